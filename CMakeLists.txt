@@ -1,0 +1,22 @@
+cmake_minimum_required(VERSION 3.20)
+project(geoacoustic LANGUAGES CXX)
+
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+option(GEOACOUSTIC_PYTHON "Build the Python extension" ${SKBUILD})
+if(SKBUILD OR GEOACOUSTIC_PYTHON)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+endif()
+
+add_subdirectory(cpp)
+if(SKBUILD OR GEOACOUSTIC_PYTHON)
+  add_subdirectory(cpp/bindings)
+endif()

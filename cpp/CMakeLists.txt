@@ -1,0 +1,52 @@
+include(cmake/xsimd.cmake)
+find_package(Threads REQUIRED)
+
+add_library(geoacoustic STATIC
+  src/likelihood/gaussian_noise.cpp
+  src/likelihood/likelihood.cpp
+  src/reflection/bessel.cpp
+  src/reflection/gauss.cpp
+  src/reflection/group.cpp
+  src/reflection/levin.cpp
+  src/reflection/plan.cpp
+  src/reflection/planner.cpp
+  src/sampler/jumps.cpp
+  src/sampler/langevin.cpp
+  src/sampler/mirror.cpp
+  src/sampler/moves.cpp
+  src/sampler/prior.cpp
+  src/sampler/sampler.cpp
+  src/sampler/tuning.cpp
+  src/sampler/walker.cpp
+  src/sediment/sediment.cpp
+  src/simd/dispatch.cpp
+  src/simd/threads.cpp)
+add_library(geoacoustic::geoacoustic ALIAS geoacoustic)
+target_compile_features(geoacoustic PUBLIC cxx_std_20)
+target_include_directories(geoacoustic PUBLIC include PRIVATE src)
+target_link_libraries(geoacoustic PUBLIC Threads::Threads)
+
+if(NOT MSVC)
+  set(common_options -Wall -Wextra -fno-math-errno)
+endif()
+target_compile_options(geoacoustic PRIVATE ${common_options})
+
+# The kernels are one source, compiled once for each instruction set and picked at run time.
+function(add_kernels name)
+  add_library(kernels_${name} OBJECT src/simd/unit.cpp)
+  target_include_directories(kernels_${name} PRIVATE include src)
+  target_compile_definitions(kernels_${name} PRIVATE GEOACOUSTIC_UNIT=${name}_kernels)
+  target_compile_options(kernels_${name} PRIVATE ${common_options} ${ARGN})
+  target_link_libraries(kernels_${name} PRIVATE xsimd)
+  target_sources(geoacoustic PRIVATE $<TARGET_OBJECTS:kernels_${name}>)
+endfunction()
+
+add_kernels(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT MSVC
+   AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  add_kernels(avx2 -mavx2 -mfma)
+  # GCC 12 warns about its own AVX-512 header.
+  add_kernels(avx512 -mavx512f -mavx512cd -mavx512dq -mfma
+              $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
+  target_compile_definitions(geoacoustic PRIVATE GEOACOUSTIC_X86_KERNELS)
+endif()

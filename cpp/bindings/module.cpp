@@ -1,0 +1,14 @@
+#include "arrays.hpp"
+#include "geoacoustic/runtime.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  using namespace geoacoustic;
+  module.attr("MEDIUM_COLUMNS") = bindings::kMediumColumns;
+  module.def("instruction_set", instruction_set);
+  module.def("instruction_sets", instruction_sets);
+  module.def("available_threads", available_threads);
+  bindings::bind_sediment(module);
+  bindings::bind_reflection(module);
+  bindings::bind_likelihood(module);
+  bindings::bind_sampler(module);
+}

@@ -1,0 +1,111 @@
+// The one likelihood interface, and the likelihoods that implement it.
+#pragma once
+
+#include <cstddef>
+#include <limits>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "geoacoustic/reflection.hpp"
+#include "geoacoustic/seabed.hpp"
+
+namespace geoacoustic {
+
+inline constexpr double kImpossible = -std::numeric_limits<double>::infinity();
+
+// The gradient of a log-likelihood, and its Gauss-Newton matrix (the lower triangle, by rows).
+struct Curvature {
+  std::vector<double> gradient;
+  std::vector<double> matrix;
+
+  void reset(std::size_t size) {
+    gradient.assign(size, 0);
+    matrix.assign(size * size, 0);
+  }
+};
+
+// How the data see the seabed. It shapes the sampler's proposals, and never the posterior.
+struct Probe {
+  double slowness = 0;  // horizontal (s/m), at which the data fix the layers' delays best
+  Water water;          // set only for magnitudes of reflection, which leave a mirror ambiguity
+};
+
+class Likelihood {
+ public:
+  virtual ~Likelihood() = default;
+
+  // The log-likelihood, or NaN if the forward model failed. Once the value is certain to lie
+  // below `floor`, any value below `floor` may be returned. Safe from many threads.
+  [[nodiscard]] virtual double evaluate(Seabed seabed, double floor) const = 0;
+
+  // The log-likelihood. If it is differentiable(), also adds its curvature along `variations`,
+  // which are in the order of their media and `size` long. The curvature may be approximate.
+  virtual double linearise(Seabed seabed, std::span<const Variation> variations, double size,
+                           Curvature& curvature) const;
+
+  [[nodiscard]] virtual bool differentiable() const { return false; }
+  [[nodiscard]] virtual Probe probe() const { return {}; }
+
+  void evaluate_batch(const SeabedBatch& batch, std::span<double> values, int threads) const;
+};
+
+// Independent data sets over one seabed. With none, the likelihood is switched off.
+class JointLikelihood final : public Likelihood {
+ public:
+  explicit JointLikelihood(std::vector<std::shared_ptr<const Likelihood>> parts);
+  [[nodiscard]] double evaluate(Seabed seabed, double floor) const override;
+  [[nodiscard]] bool differentiable() const override;
+  double linearise(Seabed seabed, std::span<const Variation> variations, double size,
+                   Curvature& curvature) const override;
+  [[nodiscard]] Probe probe() const override;
+
+ private:
+  std::vector<std::shared_ptr<const Likelihood>> parts_;
+};
+
+// Independent Gaussian errors on data in bands of equal length.
+class GaussianNoise {
+ public:
+  // A NaN in `observed` is a missing datum. With `unknown_scale`, each band's deviations carry an
+  // unknown factor, taken at its most likely value. That equals integrating it out under
+  // Jeffreys' prior, but for a constant.
+  GaussianNoise(std::span<const double> observed, std::span<const double> sigma, std::size_t bands,
+                bool unknown_scale);
+
+  [[nodiscard]] std::size_t size() const { return observed_.size(); }
+  [[nodiscard]] bool empty(std::size_t band) const { return counts_[band] == 0; }
+  // The log-likelihood is this plus each band's term.
+  [[nodiscard]] double constant() const { return constant_; }
+  [[nodiscard]] double term(std::size_t band, std::span<const double> predicted) const;
+  // Each datum's inverse deviation, with any unknown factor at its most likely, and its residual.
+  void standardise(std::size_t band, std::span<const double> predicted, std::span<double> weights,
+                   std::span<double> residuals) const;
+  // Whether no term is positive, so that a partial sum bounds the whole.
+  [[nodiscard]] bool monotone() const { return !unknown_scale_; }
+
+ private:
+  [[nodiscard]] double misfit(std::size_t band, std::span<const double> predicted) const;
+
+  std::vector<double> observed_;
+  std::vector<double> weights_;  // 1 / sigma, or zero where missing
+  std::vector<double> counts_;
+  double constant_ = 0;
+  bool unknown_scale_;
+};
+
+class ReflectionLikelihood final : public Likelihood {
+ public:
+  ReflectionLikelihood(ReflectionPlan plan, GaussianNoise noise);
+  [[nodiscard]] double evaluate(Seabed seabed, double floor) const override;
+  [[nodiscard]] bool differentiable() const override;
+  double linearise(Seabed seabed, std::span<const Variation> variations, double size,
+                   Curvature& curvature) const override;
+  [[nodiscard]] Probe probe() const override;
+
+ private:
+  ReflectionPlan plan_;
+  GaussianNoise noise_;
+};
+
+}  // namespace geoacoustic

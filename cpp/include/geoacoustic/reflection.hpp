@@ -1,0 +1,85 @@
+// Plane-wave and spherical-wave reflection from a stack of fluid layers.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "geoacoustic/seabed.hpp"
+
+namespace geoacoustic {
+
+class FrequencyGroup;
+
+enum class Quadrature : std::uint8_t { kAuto, kGauss, kLevin, kNone };
+enum class Precision : std::uint8_t { kAuto, kDouble };
+
+// Each band is the root mean square of |R| at evenly spaced frequencies, its edges included.
+struct Bands {
+  std::vector<double> centres;  // Hz
+  std::vector<double> widths;   // Hz, one for each band
+  int subfrequencies = 1;
+};
+
+struct Accuracy {
+  double tolerance = 1e-3;  // on the complex coefficient
+  Quadrature quadrature = Quadrature::kAuto;
+  Precision precision = Precision::kAuto;  // float wherever float meets the tolerance
+  // The seabeds that the plan must serve. Deeper and faster ones need more nodes.
+  double max_depth = 10;    // m
+  double max_speed = 2500;  // m/s
+  Seabed only;              // if not empty, the plan serves just this seabed
+};
+
+// A request for the derivatives of |R|^2 / 2 along variations that are `size` long.
+struct Derivatives {
+  std::span<const Variation> variations;  // in the order of their media
+  double size = 0;
+  std::span<const double> scale;  // a factor for each receiver
+  float* rows = nullptr;          // added to: a row of receivers for each variation
+  std::size_t stride = 0;
+};
+
+// All that does not depend on the seabed. Evaluation is safe from many threads.
+class ReflectionPlan {
+ public:
+  // Plane waves at grazing angles in degrees.
+  ReflectionPlan(const Water& water, const Bands& bands, std::span<const double> angles,
+                 const Accuracy& accuracy);
+  // A point source. `height` is the source's plus the receivers' height above the seabed.
+  ReflectionPlan(const Water& water, const Bands& bands, std::span<const double> ranges,
+                 double height, const Accuracy& accuracy);
+
+  [[nodiscard]] const Water& water() const { return water_; }
+  [[nodiscard]] std::size_t bands() const { return bands_.size(); }
+  [[nodiscard]] std::size_t receivers() const { return receivers_; }
+
+  // |R| of one band, at each receiver.
+  void predict_band(Seabed seabed, std::size_t band, std::span<double> magnitude) const;
+  // |R| by seabed, band and receiver.
+  void predict(const SeabedBatch& batch, std::span<double> magnitude, int threads) const;
+  // For shaping proposals: the band's middle frequency stands for all of it. Up to 64 media.
+  void differentiate_band(Seabed seabed, std::size_t band, const Derivatives& wanted) const;
+  // Complex R at each receiver, at the lowest frequency of a band.
+  void coefficient(Seabed seabed, std::size_t band, std::span<Complex> values) const;
+
+  struct Cost {
+    std::size_t nodes;
+    Quadrature quadrature;
+    bool single_precision;
+  };
+  [[nodiscard]] Cost cost(std::size_t band) const;
+
+  // The horizontal slowness (s/m) of the average specular ray.
+  [[nodiscard]] double specular_slowness() const { return specular_slowness_; }
+
+ private:
+  std::vector<std::vector<std::shared_ptr<const FrequencyGroup>>> bands_;
+  Water water_;
+  std::size_t receivers_;
+  double specular_slowness_ = 0;
+};
+
+}  // namespace geoacoustic

@@ -1,0 +1,59 @@
+// The one seabed type. SI units; time goes as exp(-i omega t).
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+namespace geoacoustic {
+
+using Complex = std::complex<double>;
+
+// A causal sediment: slowness^2 = 1 / (c0^2 (1 + rigidity * omega^index * viscous factor)).
+struct Dispersion {
+  double suspension_speed = 0;  // c0, m/s; zero in a medium without dispersion
+  double rigidity_real = 0;
+  double rigidity_imag = 0;
+  double index = 0;
+  double viscous_time = 0;  // s; zero without viscosity
+};
+
+// A homogeneous fluid layer. With dispersion, cp and alpha_p are its values at 1 kHz.
+struct Medium {
+  double thickness = 0;  // m; ignored in the half-space
+  double cp = 0;         // m/s
+  double density = 0;    // kg/m^3
+  double alpha_p = 0;    // dB per wavelength
+  Dispersion dispersion;
+
+  [[nodiscard]] bool dispersive() const { return dispersion.suspension_speed > 0; }
+};
+
+// Layers from the seafloor down; the last medium is the half-space.
+using Seabed = std::span<const Medium>;
+
+// Seabeds of differing layer counts, end to end. Seabed i is media[offsets[i]..offsets[i + 1]).
+struct SeabedBatch {
+  std::span<const Medium> media;
+  std::span<const std::int64_t> offsets;
+
+  [[nodiscard]] std::size_t size() const { return offsets.empty() ? 0 : offsets.size() - 1; }
+  [[nodiscard]] Seabed operator[](std::size_t i) const {
+    return media.subspan(offsets[i], offsets[i + 1] - offsets[i]);
+  }
+};
+
+// One medium of a seabed, slightly changed: a direction in which to differentiate.
+struct Variation {
+  std::size_t index = 0;
+  Medium medium;
+};
+
+// The water just above the seafloor.
+struct Water {
+  double speed = 0;    // m/s
+  double density = 0;  // kg/m^3
+};
+
+}  // namespace geoacoustic

@@ -1,0 +1,37 @@
+// Sediment models: from material properties to a medium, and from a medium to its slowness.
+#pragma once
+
+#include "geoacoustic/seabed.hpp"
+
+namespace geoacoustic {
+
+// alpha in dB per wavelength over this is the loss tangent: 40 pi log10(e).
+inline constexpr double kDecibelsPerLossTangent = 54.57505415367365;
+inline constexpr double kReferenceFrequency = 1000;  // Hz
+
+// What grains and pore fluid are made of. The defaults are those of Sonnemann et al. (2024).
+struct Constituents {
+  double grain_modulus = 3.6e10;   // Pa
+  double grain_density = 2700;     // kg/m^3
+  double fluid_modulus = 2.353e9;  // Pa
+  double fluid_density = 1029;     // kg/m^3
+};
+
+// Buckingham's grain-shearing sediment. A positive `viscous_time` (s) makes it the viscous model.
+Medium grain_shearing(double porosity, double gamma_p, double material_index, double viscous_time,
+                      const Constituents& constituents);
+
+// The grain-to-grain shear modulus (Pa) that goes with a porosity and gamma_p.
+double shear_modulus(double porosity, double gamma_p);
+
+struct Slowness {
+  Complex squared;  // (k / omega)^2
+  Complex slope;    // d(squared) / d(ln omega)
+};
+
+Slowness slowness(const Medium& medium, double frequency);
+
+// The medium without dispersion that has the same speed and attenuation at `frequency`.
+Medium at_frequency(const Medium& medium, double frequency);
+
+}  // namespace geoacoustic

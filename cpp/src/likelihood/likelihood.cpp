@@ -1,0 +1,115 @@
+#include "geoacoustic/likelihood.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+#include <utility>
+
+#include "geoacoustic/runtime.hpp"
+#include "simd/aligned.hpp"
+#include "simd/dispatch.hpp"
+
+namespace geoacoustic {
+
+void Likelihood::evaluate_batch(const SeabedBatch& batch, std::span<double> values,
+                                int threads) const {
+  constexpr std::size_t kChunk = 8;  // a cache line of results, so that threads share none
+  if (values.size() != batch.size()) throw std::invalid_argument("the output has the wrong size");
+  parallel_for((batch.size() + kChunk - 1) / kChunk, threads, [&](std::size_t chunk) {
+    for (std::size_t i = chunk * kChunk; i < std::min(batch.size(), (chunk + 1) * kChunk); ++i) {
+      values[i] = evaluate(batch[i], kImpossible);
+    }
+  });
+}
+
+double Likelihood::linearise(Seabed seabed, std::span<const Variation> /*variations*/,
+                             double /*size*/, Curvature& /*curvature*/) const {
+  return evaluate(seabed, kImpossible);
+}
+
+JointLikelihood::JointLikelihood(std::vector<std::shared_ptr<const Likelihood>> parts)
+    : parts_(std::move(parts)) {}
+
+double JointLikelihood::evaluate(Seabed seabed, double floor) const {
+  double sum = 0;
+  for (const auto& part : parts_) {
+    // Only the last part knows how much it must give.
+    sum += part->evaluate(seabed, &part == &parts_.back() ? floor - sum : kImpossible);
+  }
+  return sum;
+}
+
+bool JointLikelihood::differentiable() const {
+  return std::ranges::all_of(parts_, &Likelihood::differentiable);
+}
+
+double JointLikelihood::linearise(Seabed seabed, std::span<const Variation> variations, double size,
+                                  Curvature& curvature) const {
+  double sum = 0;
+  for (const auto& part : parts_) sum += part->linearise(seabed, variations, size, curvature);
+  return sum;
+}
+
+Probe JointLikelihood::probe() const { return parts_.empty() ? Probe{} : parts_.front()->probe(); }
+
+ReflectionLikelihood::ReflectionLikelihood(ReflectionPlan plan, GaussianNoise noise)
+    : plan_(std::move(plan)), noise_(std::move(noise)) {
+  if (noise_.size() != plan_.bands() * plan_.receivers()) {
+    throw std::invalid_argument("the data need one value for each band and receiver of the plan");
+  }
+}
+
+double ReflectionLikelihood::evaluate(Seabed seabed, double floor) const {
+  thread_local std::vector<double> predicted;
+  predicted.resize(plan_.receivers());
+  double sum = noise_.constant();
+  for (std::size_t band = 0; band < plan_.bands(); ++band) {
+    if (noise_.monotone() && sum < floor) break;
+    if (noise_.empty(band)) continue;
+    plan_.predict_band(seabed, band, predicted);
+    sum += noise_.term(band, predicted);
+  }
+  return sum;
+}
+
+Probe ReflectionLikelihood::probe() const {
+  return {.slowness = plan_.specular_slowness(), .water = plan_.water()};
+}
+
+bool ReflectionLikelihood::differentiable() const { return true; }
+
+double ReflectionLikelihood::linearise(Seabed seabed, std::span<const Variation> variations,
+                                       double size, Curvature& curvature) const {
+  thread_local std::vector<double> scratch;
+  thread_local AlignedVector<float> rows;  // the Jacobian by variation, and then the residuals
+  const std::size_t receivers = plan_.receivers();
+  const std::size_t block = padded<float>(receivers);
+  const std::size_t stride = block * plan_.bands();
+  scratch.resize(3 * receivers);
+  rows.assign((variations.size() + 1) * stride, 0);
+  const std::span<double> predicted(scratch.data(), receivers);
+  const std::span<double> weights(&scratch[receivers], receivers);
+  const std::span<double> residuals(&scratch[2 * receivers], receivers);
+  double sum = noise_.constant();
+  for (std::size_t band = 0; band < plan_.bands(); ++band) {
+    if (noise_.empty(band)) continue;
+    plan_.predict_band(seabed, band, predicted);
+    sum += noise_.term(band, predicted);
+    noise_.standardise(band, predicted, weights, residuals);
+    for (std::size_t i = 0; i < receivers; ++i) {
+      rows[variations.size() * stride + band * block + i] = static_cast<float>(residuals[i]);
+      weights[i] /= std::max(predicted[i], 1e-6);
+    }
+    plan_.differentiate_band(seabed, band,
+                             {.variations = variations,
+                              .size = size,
+                              .scale = weights,
+                              .rows = &rows[band * block],
+                              .stride = stride});
+  }
+  active_kernels().add_normal_equations(rows.data(), static_cast<int>(variations.size()),
+                                        static_cast<std::ptrdiff_t>(stride),
+                                        curvature.matrix.data(), curvature.gradient.data());
+  return sum;
+}
+
+}  // namespace geoacoustic

@@ -1,0 +1,38 @@
+// Evenly spaced frequencies that share their nodes, packed for the kernel.
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "geoacoustic/reflection.hpp"
+
+namespace geoacoustic {
+
+// A linear map from the plane-wave coefficient at nodes to the coefficient at receivers.
+struct Rule {
+  Quadrature quadrature = Quadrature::kNone;
+  std::vector<Complex> vertical;  // the water's vertical slowness times its speed, at each node
+  std::vector<Complex> weights;   // by frequency, receiver and node; empty for the identity
+};
+
+class FrequencyGroup {
+ public:
+  // `tolerance` decides whether dispersion may be taken as linear across the frequencies.
+  static std::shared_ptr<const FrequencyGroup> pack(const Water& water,
+                                                    const std::vector<double>& frequencies,
+                                                    const Rule& rule, bool single_precision,
+                                                    double tolerance);
+  virtual ~FrequencyGroup() = default;
+
+  // Adds |R|^2, summed over the frequencies, to each receiver's `power`.
+  virtual void add_power(Seabed seabed, std::span<double> power) const = 0;
+  virtual void differentiate(Seabed seabed, const Derivatives& wanted) const = 0;
+  // R by frequency and receiver.
+  [[nodiscard]] virtual std::vector<Complex> coefficients(Seabed seabed) const = 0;
+  [[nodiscard]] virtual ReflectionPlan::Cost cost() const = 0;
+  [[nodiscard]] virtual std::size_t frequencies() const = 0;
+};
+
+}  // namespace geoacoustic

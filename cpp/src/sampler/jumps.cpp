@@ -1,0 +1,203 @@
+// Births and deaths. A birth splits a medium and keeps its delay, so the Jacobian is one.
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <numbers>
+
+#include "sampler/moves.hpp"
+
+namespace geoacoustic {
+namespace {
+
+// Where the new medium's properties come from, and which media take them.
+enum class Kind : std::uint8_t {
+  kFromPrior,  // one part of the split medium is drawn afresh
+  kNearby,     // one part differs a little from the other
+  kStep,       // everything below differs a little, which adds one echo and changes no other
+};
+
+constexpr double kEdgeShare = 0.5;   // of births that fall near an existing interface
+constexpr double kEdgeWidth = 0.02;  // in delay
+
+double cauchy_density(double x, double width) {
+  return width / (std::numbers::pi * (x * x + width * width));
+}
+
+// The delay from the seafloor to the prior's greatest depth.
+double total_delay(const Space& space, const State& state) {
+  double depth = 0;
+  double delay = 0;
+  for (std::size_t i = 0; i < state.interfaces(); ++i) {
+    depth += state.media[i].thickness;
+    delay += state.delay(i);
+  }
+  return delay + (space.prior().settings().max_depth - depth) * state.pace.back();
+}
+
+double delay_to_top(const State& state, std::size_t medium) {
+  double delay = 0;
+  for (std::size_t i = 0; i < medium; ++i) delay += state.delay(i);
+  return delay;
+}
+
+// A strong echo is often two close ones, so half the births fall near an interface.
+double draw_position(const Space& space, const State& state, Random& random) {
+  if (random.uniform() >= kEdgeShare) return random.uniform() * total_delay(space, state);
+  return delay_to_top(state, random.below(state.media.size())) + kEdgeWidth * random.cauchy();
+}
+
+double position_density(const Space& space, const State& state, double position) {
+  double near = 0;
+  double top = 0;
+  for (std::size_t i = 0; i < state.media.size(); top += state.delay(i++)) {
+    near += cauchy_density(position - top, kEdgeWidth);
+  }
+  return kEdgeShare * near / static_cast<double>(state.media.size()) +
+         (position < total_delay(space, state) ? (1 - kEdgeShare) / total_delay(space, state) : 0);
+}
+
+// Deaths favour the interfaces whose echoes would be missed least.
+double frailty(const State& state, std::size_t i) { return 1 / (state.contrast(i) + 0.03); }
+
+double total_frailty(const State& state) {
+  double sum = 0;
+  for (std::size_t i = 0; i < state.interfaces(); ++i) sum += frailty(state, i);
+  return sum;
+}
+
+std::size_t draw_victim(const State& state, Random& random) {
+  double left = random.uniform() * total_frailty(state);
+  std::size_t i = 0;
+  while (i + 1 < state.interfaces() && (left -= frailty(state, i)) > 0) ++i;
+  return i;
+}
+
+double offset_width(std::size_t property) { return property <= kWeight ? 0.06 : 0.2; }
+
+Coordinates draw_offset(const Prior& prior, Random& random) {
+  Coordinates offset{};
+  for (const std::size_t i : prior.free_properties()) offset[i] = offset_width(i) * random.cauchy();
+  return offset;
+}
+
+Coordinates difference(Coordinates a, const Coordinates& b) {
+  for (std::size_t i = 0; i < a.size(); ++i) a[i] -= b[i];
+  return a;
+}
+
+double log_offset_density(const Prior& prior, const Coordinates& offset) {
+  double density = 1;
+  for (const std::size_t i : prior.free_properties()) {
+    density *= cauchy_density(offset[i], offset_width(i));
+  }
+  return std::log(density);
+}
+
+bool subtract(const Space& space, State& state, std::size_t first, std::size_t last,
+              const Coordinates& offset) {
+  for (std::size_t i = first; i < last; ++i) {
+    if (!space.assign(state, i, difference(state.x[i], offset))) return false;
+  }
+  return true;
+}
+
+// Splits the medium that holds `position` there, and returns the upper part's index.
+std::size_t split_at(State& state, double position) {
+  std::size_t i = 0;
+  for (; i < state.interfaces() && position > state.delay(i); ++i) position -= state.delay(i);
+  state.split(i);
+  if (i + 1 < state.interfaces()) state.set_delay(i + 1, state.delay(i) - position);
+  state.set_delay(i, position);
+  return i;
+}
+
+// Joins media i and i + 1, with the properties of the one that is not `dropped`.
+void merge(State& state, std::size_t i, std::size_t dropped) {
+  const double delay = i + 1 < state.interfaces() ? state.delay(i) + state.delay(i + 1) : 0;
+  state.erase(dropped);
+  state.set_delay(i, delay);
+}
+
+// The depth that picks the bounds for a medium drawn from the prior. Any function of the position
+// will do, since birth and death share it.
+double nominal_depth(const Space& space, double position) {
+  return position * space.prior().settings().max_depth;
+}
+
+double birth(Proposer& proposer, State& state, Kind kind) {
+  const Space& space = proposer.space;
+  const Prior& prior = space.prior();
+  Random& random = proposer.random;
+  const double position = draw_position(space, state, random);
+  if (position <= 0) return kImpossible;
+  double log_forward = std::log(position_density(space, state, position));
+  const std::size_t upper = split_at(state, position);
+  const std::size_t born = kind == Kind::kStep || random.coin() ? upper + 1 : upper;
+  if (kind == Kind::kFromPrior) {
+    const Coordinates x = prior.draw_medium(nominal_depth(space, position), random);
+    log_forward += prior.log_medium_density(nominal_depth(space, position), x);
+    if (!space.assign(state, born, x)) return kImpossible;
+  } else {
+    const Coordinates offset = draw_offset(prior, random);
+    log_forward += log_offset_density(prior, offset);
+    if (!subtract(space, state, born, kind == Kind::kStep ? state.media.size() : born + 1,
+                  offset)) {
+      return kImpossible;
+    }
+  }
+  return std::log(frailty(state, upper) / total_frailty(state)) - log_forward;
+}
+
+double death(Proposer& proposer, State& state, Kind kind) {
+  const Space& space = proposer.space;
+  const std::size_t upper = draw_victim(state, proposer.random);
+  const double log_forward = std::log(frailty(state, upper) / total_frailty(state));
+  const double position = delay_to_top(state, upper + 1);
+  const std::size_t dropped = kind == Kind::kStep || proposer.random.coin() ? upper + 1 : upper;
+  const Coordinates offset = difference(state.x[dropped], state.x[2 * upper + 1 - dropped]);
+  const double log_reverse =
+      kind == Kind::kFromPrior
+          ? space.prior().log_medium_density(nominal_depth(space, position), state.x[dropped])
+          : log_offset_density(space.prior(), offset);
+  merge(state, upper, dropped);
+  if (kind == Kind::kStep && !subtract(space, state, upper + 1, state.media.size(), offset)) {
+    return kImpossible;
+  }
+  return log_reverse + std::log(position_density(space, state, position)) - log_forward;
+}
+
+// Whether the prior allows this many more interfaces.
+bool has_room(const Proposer& proposer, const State& state, int added) {
+  const PriorSettings& settings = proposer.space.prior().settings();
+  const int count = static_cast<int>(state.interfaces()) + added;
+  return count >= settings.min_interfaces && count <= settings.max_interfaces;
+}
+
+double jump(Proposer& proposer, State& state, Kind kind) {
+  if (proposer.random.coin()) {
+    return has_room(proposer, state, 1) ? birth(proposer, state, kind) : kImpossible;
+  }
+  return has_room(proposer, state, -1) ? death(proposer, state, kind) : kImpossible;
+}
+
+}  // namespace
+
+double jump_from_prior(Proposer& proposer, State& state) {
+  return jump(proposer, state, Kind::kFromPrior);
+}
+
+double jump_nearby(Proposer& proposer, State& state) {
+  return jump(proposer, state, Kind::kNearby);
+}
+
+double jump_step(Proposer& proposer, State& state) { return jump(proposer, state, Kind::kStep); }
+
+// A death and then a birth, which moves an interface anywhere even when the count is fixed.
+double jump_pair(Proposer& proposer, State& state) {
+  if (state.interfaces() == 0) return kImpossible;
+  const auto any_kind = [&] { return static_cast<Kind>(proposer.random.below(3)); };
+  const double ratio = death(proposer, state, any_kind());
+  return ratio == kImpossible ? ratio : ratio + birth(proposer, state, any_kind());
+}
+
+}  // namespace geoacoustic

@@ -1,0 +1,42 @@
+// A move of every parameter at once, shaped by the likelihood's Gauss-Newton curvature where the
+// chain stands. It follows the narrow, tilted valleys that single-layer moves cross only slowly.
+//
+// With H the tempered curvature plus the prior's, g the tempered gradient and s the step size,
+//     x' = x + (1 - sqrt(1 - s^2)) H^-1 g + s H^(-1/2) noise,
+// which a Gaussian posterior would always accept, even at s = 1.
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "sampler/state.hpp"
+
+namespace geoacoustic {
+
+// The Gaussian that approximates the posterior around one state.
+class LocalGaussian {
+ public:
+  static constexpr double kProbe = 1e-6;  // each variation's size, in the sampler's coordinates
+
+  // A fit takes three calls: these variations, the likelihood's curvature along them, and fit().
+  std::span<const Variation> vary(const Space& space, const State& state);
+  Curvature& curvature() { return curvature_; }
+  bool fit(const Space& space, const State& state, double beta);
+
+  // Moves `state`, a copy of the fitted one. False if the prior excludes the result.
+  bool propose(const Space& space, double size, Random& random, State& state);
+
+  // The log of the proposal ratio for the last proposal, given the fit at its end.
+  [[nodiscard]] double log_ratio(const LocalGaussian& end, double size) const;
+
+ private:
+  [[nodiscard]] double log_density(const std::vector<double>& step, double sign, double size) const;
+
+  std::vector<Variation> variations_;
+  Curvature curvature_;       // its matrix ends as the Cholesky factor L, its gradient as L^-1 g
+  std::vector<double> step_;  // of the last proposal
+  double log_determinant_ = 0;
+};
+
+}  // namespace geoacoustic

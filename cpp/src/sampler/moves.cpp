@@ -1,0 +1,185 @@
+#include "sampler/moves.hpp"
+
+#include <array>
+#include <cmath>
+
+namespace geoacoustic {
+namespace {
+
+enum StepSize : std::size_t {
+  kComponent,
+  kInterface,
+  kSpeed,
+  kSpeedTrade,
+  kProperty,
+  kBlockProperty = kProperty + kMaxProperties,
+  kFixedThickness = kBlockProperty + kMaxProperties,
+  kEnd = kFixedThickness + kMaxProperties,
+};
+static_assert(kEnd <= kLangevinStep);
+
+// Neighbouring media [first, last). A layer that the data do not need splits one that they do,
+// and the two parts can then only move together.
+struct Block {
+  std::size_t first, last;
+};
+
+Block random_block(Random& random, std::size_t first, std::size_t end) {
+  std::size_t last = first + 1;
+  while (last < end && random.uniform() < 0.35) ++last;
+  return {.first = first, .last = last};
+}
+
+double block_delay(const State& state, const Block& block) {
+  double delay = 0;
+  for (std::size_t i = block.first; i < block.last; ++i) {
+    delay += i < state.interfaces() ? state.delay(i) : 0.1;
+  }
+  return delay;
+}
+
+double shift_property(const Space& space, State& state, const Block& block, std::size_t property,
+                      double step) {
+  for (std::size_t i = block.first; i < block.last; ++i) {
+    Coordinates x = state.x[i];
+    x[property] += step;
+    if (!space.assign(state, i, x)) return kImpossible;
+  }
+  return 0;
+}
+
+// Changes the stiffness, and finds the weight that keeps the impedance Z, by Newton's method.
+// The map's Jacobian is the ratio of dZ/d(weight) before and after.
+double shift_speed(const Space& space, State& state, const Block& block, double step) {
+  const Prior& prior = space.prior();
+  if (!prior.is_free(kWeight)) return shift_property(space, state, block, kStiffness, step);
+  constexpr double kProbe = 1e-5;
+  const auto impedance = [&](Coordinates x, double added_weight) {
+    x[kWeight] += added_weight;
+    const Medium medium = prior.medium(x);
+    return medium.density / space.pace(medium);
+  };
+  double jacobian = 1;
+  for (std::size_t i = block.first; i < block.last; ++i) {
+    const double wanted = state.impedance(i);
+    Coordinates x = state.x[i];
+    const double slope_before = (impedance(x, kProbe) - wanted) / kProbe;
+    x[kStiffness] += step;
+    double slope = 0;
+    for (int pass = 0;; ++pass) {
+      if (pass == 12 || !(std::abs(x[kStiffness] - 0.5) <= 0.5) ||
+          !(std::abs(x[kWeight] - 0.5) < 0.6)) {
+        return kImpossible;
+      }
+      const double here = impedance(x, 0);
+      slope = (impedance(x, kProbe) - here) / kProbe;
+      const double correction = (wanted - here) / slope;
+      x[kWeight] += correction;
+      // A fluid's impedance is linear in its density.
+      if (std::abs(correction) < 1e-5 || prior.settings().sediment == SedimentModel::kFluid) break;
+    }
+    if (!space.assign(state, i, x)) return kImpossible;
+    jacobian *= slope_before / slope;
+  }
+  return std::log(std::abs(jacobian));
+}
+
+double property(Proposer& proposer, State& state) {
+  Random& random = proposer.random;
+  const auto free = proposer.space.prior().free_properties();
+  if (free.empty()) return kImpossible;
+  const std::size_t which = free[random.below(free.size())];
+  const std::size_t first = random.below(state.media.size());
+  const Block block = random_block(random, first, state.media.size());
+  return shift_property(proposer.space, state, block, which,
+                        0.05 * proposer.step(kProperty + which));
+}
+
+// All media below an interface together, which changes that one contrast alone.
+double contrast(Proposer& proposer, State& state) {
+  const std::size_t which = proposer.random.coin() ? kWeight : kStiffness;
+  if (!proposer.space.prior().is_free(which)) return kImpossible;
+  const Block block{.first = proposer.random.below(state.media.size()), .last = state.media.size()};
+  return shift_property(proposer.space, state, block, which,
+                        0.02 * proposer.step(kBlockProperty + which));
+}
+
+// One medium's stiffness at a fixed thickness, for data that know depths better than delays.
+double stiffness(Proposer& proposer, State& state) {
+  if (!proposer.space.prior().is_free(kStiffness)) return kImpossible;
+  const std::size_t i = proposer.random.below(state.media.size());
+  const double thickness = state.media[i].thickness;
+  const double pace = state.pace[i];
+  if (shift_property(proposer.space, state, {.first = i, .last = i + 1}, kStiffness,
+                     0.02 * proposer.step(kFixedThickness)) == kImpossible) {
+    return kImpossible;
+  }
+  state.media[i].thickness = thickness;
+  return i < state.interfaces() ? std::log(state.pace[i] / pace) : 0;
+}
+
+double speed(Proposer& proposer, State& state) {
+  if (!proposer.space.prior().is_free(kStiffness)) return kImpossible;
+  const std::size_t first = proposer.random.below(state.media.size());
+  const Block block = random_block(proposer.random, first, state.media.size());
+  const double size = 0.005 / (block_delay(state, block) + 0.03);
+  return shift_speed(proposer.space, state, block, size * proposer.step(kSpeed));
+}
+
+// One block faster and the next slower, so that the mean speed down to deeper echoes stays.
+double speed_trade(Proposer& proposer, State& state) {
+  const std::size_t layers = state.interfaces();
+  if (layers < 2 || !proposer.space.prior().is_free(kStiffness)) return kImpossible;
+  const Block upper = random_block(proposer.random, proposer.random.below(layers - 1), layers - 1);
+  const Block lower = random_block(proposer.random, upper.last, layers);
+  const double upper_delay = block_delay(state, upper);
+  const double lower_delay = block_delay(state, lower);
+  const double step = 0.05 * proposer.step(kSpeedTrade) / (upper_delay + lower_delay);
+  const double ratio = shift_speed(proposer.space, state, upper, step * lower_delay);
+  if (ratio == kImpossible) return kImpossible;
+  return ratio + shift_speed(proposer.space, state, lower, -step * upper_delay);
+}
+
+// Neighbouring interfaces together. The weaker their echoes, the further they can go.
+double interface(Proposer& proposer, State& state) {
+  const std::size_t layers = state.interfaces();
+  if (layers == 0) return kImpossible;
+  const Block block = random_block(proposer.random, proposer.random.below(layers), layers);
+  double strength = 0.005;
+  for (std::size_t i = block.first; i < block.last; ++i) strength += state.contrast(i);
+  const double step = 2e-4 / strength * proposer.step(kInterface);
+  state.set_delay(block.first, state.delay(block.first) + step);
+  if (block.last < layers) state.set_delay(block.last, state.delay(block.last) - step);
+  return 0;
+}
+
+double component(Proposer& proposer, State& state) {
+  const double* rows = proposer.layout.components(proposer.tuning, state.interfaces());
+  if (rows == nullptr) return kImpossible;
+  const std::size_t n = proposer.space.dimension(state.interfaces());
+  const double* direction = rows + n * proposer.random.below(n);
+  return proposer.space.displace(state, direction, proposer.step(kComponent) / proposer.breadth)
+             ? 0
+             : kImpossible;
+}
+
+}  // namespace
+
+std::span<const Move> moves() {
+  static constexpr auto kMoves = std::to_array<Move>({
+      {.name = "property", .weight = 1, .propose = property},
+      {.name = "contrast", .weight = 0.5, .propose = contrast},
+      {.name = "stiffness", .weight = 0.1, .propose = stiffness},
+      {.name = "speed", .weight = 0.5, .propose = speed},
+      {.name = "speed_trade", .weight = 0.2, .propose = speed_trade},
+      {.name = "interface", .weight = 1, .propose = interface},
+      {.name = "component", .weight = 0.4, .propose = component},
+      {.name = "jump_from_prior", .weight = 2, .propose = jump_from_prior, .changes_count = true},
+      {.name = "jump_nearby", .weight = 2, .propose = jump_nearby, .changes_count = true},
+      {.name = "jump_step", .weight = 2, .propose = jump_step, .changes_count = true},
+      {.name = "jump_pair", .weight = 0.7, .propose = jump_pair},
+  });
+  return kMoves;
+}
+
+}  // namespace geoacoustic

@@ -1,0 +1,45 @@
+// The reversible-jump moves. Each changes a state in place and returns the log of its proposal
+// ratio, Jacobian included, or kImpossible to reject at once.
+#pragma once
+
+#include <cstddef>
+#include <span>
+
+#include "sampler/state.hpp"
+#include "sampler/tuning.hpp"
+
+namespace geoacoustic {
+
+struct Proposer {
+  const Space& space;
+  const TuningLayout& layout;
+  const double* tuning;
+  Random& random;
+  double breadth;                      // of the tempered posterior, roughly
+  std::size_t step_size = kStepSizes;  // the one that the move used, if any
+
+  // Symmetric, and heavy-tailed because the right size differs from layer to layer.
+  double step(std::size_t index) {
+    step_size = index;
+    return tuning[index] * breadth * random.cauchy();
+  }
+};
+
+struct Move {
+  const char* name;
+  double weight;
+  double (*propose)(Proposer& proposer, State& state);
+  bool changes_count = false;
+};
+
+std::span<const Move> moves();
+
+// In jumps.cpp: a birth or a death, with equal chance.
+double jump_from_prior(Proposer& proposer, State& state);
+double jump_nearby(Proposer& proposer, State& state);
+double jump_step(Proposer& proposer, State& state);
+double jump_pair(Proposer& proposer, State& state);
+
+void mirror(const Space& space, const Water& water, Random& random, State& state);
+
+}  // namespace geoacoustic

@@ -1,0 +1,136 @@
+// A chain's seabed, in the coordinates that the moves use.
+//
+// Acoustic data fix each layer's vertical travel time and impedance far better than its thickness
+// or speed. So the sampler's variables are the layers' delays and properties: changing a layer's
+// speed changes its thickness too, and leaves the echoes from below where they were.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <vector>
+
+#include "geoacoustic/likelihood.hpp"
+#include "geoacoustic/prior.hpp"
+
+namespace geoacoustic {
+
+struct State {
+  std::vector<Medium> media;
+  std::vector<Coordinates> x;
+  std::vector<double> pace;  // delay per metre of each medium
+  double log_prior = 0;
+  double log_likelihood = 0;
+
+  [[nodiscard]] std::size_t interfaces() const { return media.size() - 1; }
+  [[nodiscard]] double delay(std::size_t i) const { return media[i].thickness * pace[i]; }
+  void set_delay(std::size_t i, double delay) { media[i].thickness = delay / pace[i]; }
+  [[nodiscard]] double impedance(std::size_t i) const { return media[i].density / pace[i]; }
+
+  // The size of the reflection coefficient at the foot of layer i.
+  [[nodiscard]] double contrast(std::size_t i) const {
+    const double above = media[i].density * pace[i + 1];
+    const double below = media[i + 1].density * pace[i];
+    return std::abs(below - above) / (below + above);
+  }
+
+  // Inserts a copy of medium i after it.
+  void split(std::size_t i) {
+    const auto copy = [i](auto& values) {
+      const auto value = values[i];
+      values.insert(values.begin() + static_cast<std::ptrdiff_t>(i), value);
+    };
+    copy(media);
+    copy(x);
+    copy(pace);
+  }
+
+  void erase(std::size_t i) {
+    const auto at = static_cast<std::ptrdiff_t>(i);
+    media.erase(media.begin() + at);
+    x.erase(x.begin() + at);
+    pace.erase(pace.begin() + at);
+  }
+};
+
+// The prior, seen in those coordinates.
+class Space {
+ public:
+  Space(const Prior& prior, double probing_slowness) : prior_(&prior), slowness_(probing_slowness) {
+    Coordinates centre;
+    centre.fill(0.5);
+    unit_ = 1 / (pace(prior.medium(centre)) * prior.settings().max_depth);
+  }
+
+  [[nodiscard]] const Prior& prior() const { return *prior_; }
+
+  // The vertical slowness, scaled so that the delay to the greatest depth is near one. The floor
+  // stands in where the probing wave would be evanescent.
+  [[nodiscard]] double pace(const Medium& medium) const {
+    const double cosine = slowness_ * medium.cp;
+    return unit_ * std::sqrt(std::max(1 - cosine * cosine, 0.1)) / medium.cp;
+  }
+
+  // Gives medium i new properties and keeps its delay. False if the prior excludes them.
+  [[nodiscard]] bool assign(State& state, std::size_t i, const Coordinates& x) const {
+    for (const std::size_t property : prior_->free_properties()) {
+      if (!(x[property] >= 0 && x[property] <= 1)) return false;
+    }
+    const double delay = state.delay(i);
+    state.x[i] = x;
+    state.media[i] = prior_->medium(x);
+    state.pace[i] = pace(state.media[i]);
+    state.set_delay(i, delay);
+    return prior_->admits(x, state.media[i]);
+  }
+
+  [[nodiscard]] double log_prior(const State& state) const {
+    double jacobian = 1;
+    for (std::size_t i = 0; i < state.interfaces(); ++i) jacobian *= state.pace[i];
+    return prior_->log_density(state.media, state.x) - std::log(jacobian);
+  }
+
+  // Derives all else from the thicknesses and coordinates.
+  void complete(State& state) const {
+    state.pace.resize(state.media.size());
+    for (std::size_t i = 0; i < state.media.size(); ++i) {
+      const double thickness = state.media[i].thickness;
+      state.media[i] = prior_->medium(state.x[i]);
+      state.media[i].thickness = thickness;
+      state.pace[i] = pace(state.media[i]);
+    }
+    state.log_prior = log_prior(state);
+  }
+
+  [[nodiscard]] std::size_t dimension(std::size_t interfaces) const {
+    return interfaces + (interfaces + 1) * prior_->free_properties().size();
+  }
+
+  // The state as one vector: each medium's free coordinates, and then its delay.
+  void flatten(const State& state, double* values) const {
+    for (std::size_t i = 0; i < state.media.size(); ++i) {
+      for (const std::size_t property : prior_->free_properties()) *values++ = state.x[i][property];
+      if (i < state.interfaces()) *values++ = state.delay(i);
+    }
+  }
+
+  // Adds `step` times a vector in the order of flatten(). False if the prior excludes the result.
+  [[nodiscard]] bool displace(State& state, const double* direction, double step) const {
+    for (std::size_t i = 0; i < state.media.size(); ++i) {
+      Coordinates x = state.x[i];
+      for (const std::size_t property : prior_->free_properties()) {
+        x[property] += step * *direction++;
+      }
+      if (!assign(state, i, x)) return false;
+      if (i < state.interfaces()) state.set_delay(i, state.delay(i) + step * *direction++);
+    }
+    return true;
+  }
+
+ private:
+  const Prior* prior_;
+  double slowness_;
+  double unit_ = 1;
+};
+
+}  // namespace geoacoustic

@@ -1,0 +1,68 @@
+// One chain's turn between swaps: some single moves, and then some Langevin steps.
+#pragma once
+
+#include <array>
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+#include "sampler/langevin.hpp"
+#include "sampler/moves.hpp"
+
+namespace geoacoustic {
+
+inline constexpr std::size_t kMaxMoves = 16;
+
+// What a chain samples: prior * exp(beta * (log-likelihood - penalty * parameters)).
+struct Target {
+  const Space& space;
+  const Likelihood& likelihood;
+  double beta;
+  double penalty;
+
+  [[nodiscard]] double complexity(const State& state) const {
+    return penalty * static_cast<double>(space.dimension(state.interfaces()));
+  }
+  [[nodiscard]] double score(const State& state) const {
+    return state.log_likelihood - complexity(state);
+  }
+};
+
+struct Record {
+  std::int64_t evaluations = 0;
+  std::int64_t failures = 0;
+  std::array<std::int64_t, 2 * kStepSizes> by_step_size{};  // tried, accepted
+  std::array<std::int64_t, 2 * kMaxMoves> by_move{};        // the Langevin step comes last
+  bool jumped = false;
+  std::chrono::steady_clock::duration in_likelihood{};
+};
+
+class Walker {
+ public:
+  Walker(const Target& target, const TuningLayout& layout, const double* tuning, Random& random,
+         bool timed)
+      : target_(target), layout_(layout), tuning_(tuning), random_(random), timed_(timed) {}
+
+  void evaluate(State& state, double floor);
+  void take_moves(State& state, std::span<const double> cumulative_weights, std::size_t steps);
+  void take_langevin_steps(State& state, std::size_t steps);
+
+  [[nodiscard]] const Record& record() const { return record_; }
+
+ private:
+  template <class Call>
+  void count(State& state, int evaluations, Call call);
+  bool accepts(const State& state, State& trial, double log_ratio);
+  bool fit(LocalGaussian& gaussian, State& state);
+  void tally(std::size_t move, std::size_t step_size, bool accepted);
+
+  Target target_;
+  const TuningLayout& layout_;
+  const double* tuning_;
+  Random& random_;
+  bool timed_;
+  Record record_;
+};
+
+}  // namespace geoacoustic

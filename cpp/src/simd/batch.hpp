@@ -1,0 +1,37 @@
+// The kernels' number type on a CPU: an xsimd batch of the unit's instruction set.
+#pragma once
+
+#include <xsimd/xsimd.hpp>
+
+#include "simd/arithmetic.hpp"
+
+namespace geoacoustic::kernel {
+
+template <class T, class Arch>
+struct Lanes<xsimd::batch<T, Arch>> {
+  using V = xsimd::batch<T, Arch>;
+  using Scalar = T;
+  static constexpr int kCount = static_cast<int>(V::size);
+  static GEOACOUSTIC_INLINE V load(const T* from) { return V::load_aligned(from); }
+  static GEOACOUSTIC_INLINE void store(T* to, V x) { x.store_aligned(to); }
+  static GEOACOUSTIC_INLINE V fma(V a, V b, V c) { return xsimd::fma(a, b, c); }
+  static GEOACOUSTIC_INLINE V fnma(V a, V b, V c) { return xsimd::fnma(a, b, c); }
+  static GEOACOUSTIC_INLINE T sum(V x) { return xsimd::reduce_add(x); }
+  static GEOACOUSTIC_INLINE V abs(V x) { return xsimd::abs(x); }
+  static GEOACOUSTIC_INLINE V max(V a, V b) { return xsimd::max(a, b); }
+  static GEOACOUSTIC_INLINE V sqrt(V x) { return xsimd::sqrt(x); }
+  static GEOACOUSTIC_INLINE V rsqrt(V x) { return V(1) / xsimd::sqrt(x); }
+  static GEOACOUSTIC_INLINE V round(V x) { return xsimd::nearbyint(x); }
+  static GEOACOUSTIC_INLINE V scale(V x, V power) {
+    // Adding 2^mantissa leaves the biased exponent in the low bits, ready to shift into place.
+    constexpr int kMantissa = kSingle<V> ? 23 : 52;
+    const V biased = power + V(kSingle<V> ? T(0x1p23 + 127) : T(0x1p52 + 1023));
+    using Bits = xsimd::as_unsigned_integer_t<T>;
+    return x * xsimd::bitwise_cast<T>(xsimd::bitwise_cast<Bits>(biased) << kMantissa);
+  }
+  static GEOACOUSTIC_INLINE V if_negative(V x, V then, V otherwise) {
+    return xsimd::select(x < V(0), then, otherwise);
+  }
+};
+
+}  // namespace geoacoustic::kernel

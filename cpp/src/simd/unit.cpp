@@ -1,0 +1,117 @@
+// Compiled once for each instruction set, with GEOACOUSTIC_UNIT naming its table.
+#include "simd/batch.hpp"
+#include "simd/dispatch.hpp"
+
+namespace geoacoustic {
+namespace {
+
+#if defined(__AVX512F__)
+constexpr const char* kName = "avx512";
+#elif defined(__AVX2__)
+constexpr const char* kName = "avx2";
+#elif defined(__aarch64__)
+constexpr const char* kName = "neon";
+#else
+constexpr const char* kName = "baseline";
+#endif
+
+#ifdef XSIMD_NO_SUPPORTED_ARCHITECTURE
+template <class T>
+using Number = T;
+#else
+template <class T>
+using Number = xsimd::batch<T>;
+#endif
+
+template <class T, int Frequencies>
+void reflect_nodes(const kernel::GroupView<T>& group, const kernel::Stack<T>& stack, T* at_nodes) {
+  using V = Number<T>;
+  if constexpr (Frequencies > 1) {
+    if (stack.frequencies < Frequencies) {
+      reflect_nodes<T, Frequencies - 1>(group, stack, at_nodes);
+      return;
+    }
+  }
+  for (int node = 0; node < group.nodes; node += kernel::Lanes<V>::kCount) {
+    if (Frequencies > 1 && stack.dispersive) {
+      kernel::plane_wave<V, Frequencies, (Frequencies > 1)>(group, stack, node, at_nodes);
+    } else {
+      kernel::plane_wave<V, Frequencies, false>(group, stack, node, at_nodes);
+    }
+  }
+}
+
+template <class T>
+void integrate(const kernel::GroupView<T>& group, int f, int row, const T* at_nodes,
+               T* at_receivers) {
+  using V = Number<T>;
+  constexpr int kLanes = kernel::Lanes<V>::kCount;
+  if (group.weights == nullptr) return;
+  int receiver = 0;
+  for (; receiver + kLanes < group.receivers; receiver += 2 * kLanes) {
+    kernel::sum_nodes<V, 2>(group, f, row, receiver, at_nodes, at_receivers);
+  }
+  if (receiver < group.receivers) {
+    kernel::sum_nodes<V, 1>(group, f, row, receiver, at_nodes, at_receivers);
+  }
+}
+
+template <class T>
+void reflect(const kernel::GroupView<T>& group, const kernel::Stack<T>& stack, T* at_nodes,
+             T* at_receivers, T* power) {
+  using V = Number<T>;
+  constexpr int kLanes = kernel::Lanes<V>::kCount;
+  reflect_nodes<T, kernel::kMaxGroup>(group, stack, at_nodes);
+  const T* field = group.weights == nullptr ? at_nodes : at_receivers;
+  for (int f = 0; f < stack.frequencies; ++f) {
+    integrate(group, f, f, at_nodes, at_receivers);
+    for (int receiver = 0; receiver < group.receivers; receiver += kLanes) {
+      kernel::add_power<V>(group, f, receiver, field, power);
+    }
+  }
+}
+
+template <class T>
+void differentiate(const kernel::GroupView<T>& group, const kernel::Stack<T>& stack,
+                   const kernel::Changes<T>& changes, T* at_nodes, T* at_receivers) {
+  using V = Number<T>;
+  for (int node = 0; node < group.nodes; node += kernel::Lanes<V>::kCount) {
+    kernel::plane_wave_derivatives<V>(group, stack, changes, node, at_nodes);
+  }
+  for (int row = 0; row <= changes.count; ++row) integrate(group, 0, row, at_nodes, at_receivers);
+}
+
+void add_normal_equations(const float* rows, int count, std::ptrdiff_t length, double* matrix,
+                          double* gradient) {
+  using V = Number<float>;
+  using L = kernel::Lanes<V>;
+  constexpr int kTogether = 4;  // sums in flight
+  for (int i = 0; i <= count; ++i) {
+    const int columns = i < count ? i + 1 : count;
+    double* to = i < count ? matrix + std::ptrdiff_t{i} * count : gradient;
+    for (int j = 0; j < columns; j += kTogether) {
+      V sums[kTogether];
+      const float* others[kTogether];
+      for (int k = 0; k < kTogether; ++k) {
+        sums[k] = V(0);
+        others[k] = rows + length * (j + k < columns ? j + k : j);
+      }
+      for (std::ptrdiff_t at = 0; at < length; at += L::kCount) {
+        const V here = L::load(rows + length * i + at);
+        for (int k = 0; k < kTogether; ++k)
+          sums[k] = L::fma(here, L::load(others[k] + at), sums[k]);
+      }
+      for (int k = 0; k < kTogether && j + k < columns; ++k) to[j + k] += L::sum(sums[k]);
+    }
+  }
+}
+
+}  // namespace
+
+constinit const Kernels GEOACOUSTIC_UNIT = {
+    .name = kName,
+    .in_float = {.reflect = reflect<float>, .differentiate = differentiate<float>},
+    .in_double = {.reflect = reflect<double>, .differentiate = differentiate<double>},
+    .add_normal_equations = add_normal_equations};
+
+}  // namespace geoacoustic
