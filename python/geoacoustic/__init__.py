@@ -1,0 +1,65 @@
+"""Infer the layered seabed, and its uncertainty, from ocean-acoustic data.
+
+The names in `__all__`, here and in `geoacoustic.plot`, are public. All else is private.
+"""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from geoacoustic.forward.reflection import ReflectionPlan, plane_reflection, spherical_reflection
+from geoacoustic.model.checks import InputError
+from geoacoustic.model.environment import Environment, Water
+from geoacoustic.model.seabed import Constituents, Layer, Seabed, SeabedBatch
+
+if TYPE_CHECKING:
+    from geoacoustic import plot
+    from geoacoustic.inference.invert import ConvergenceWarning, invert
+    from geoacoustic.inference.track import track
+    from geoacoustic.io.results import open_result, save_result
+    from geoacoustic.plot.report import write_report
+
+__version__ = version("geoacoustic")
+__all__ = [
+    "Constituents",
+    "ConvergenceWarning",
+    "Environment",
+    "InputError",
+    "Layer",
+    "ReflectionPlan",
+    "Seabed",
+    "SeabedBatch",
+    "Water",
+    "invert",
+    "open_result",
+    "plane_reflection",
+    "plot",
+    "save_result",
+    "spherical_reflection",
+    "track",
+    "write_report",
+]
+
+# These load xarray or matplotlib, which a program that only models need not wait for.
+_DEFERRED = {
+    "ConvergenceWarning": "inference.invert",
+    "invert": "inference.invert",
+    "track": "inference.track",
+    "open_result": "io.results",
+    "save_result": "io.results",
+    "write_report": "plot.report",
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "plot":
+            return import_module("geoacoustic.plot")
+        if name not in _DEFERRED:
+            raise AttributeError(f"module 'geoacoustic' has no attribute {name!r}")
+        return getattr(import_module(f"geoacoustic.{_DEFERRED[name]}"), name)

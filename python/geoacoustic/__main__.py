@@ -1,0 +1,3 @@
+from geoacoustic.cli import main
+
+main()

@@ -1,0 +1,146 @@
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_Floats = NDArray[np.float64]
+_Integers = NDArray[np.int64]
+
+MEDIUM_COLUMNS: int
+
+def instruction_set() -> str: ...
+def instruction_sets() -> list[str]: ...
+def available_threads() -> int: ...
+
+class Constituents:
+    def __init__(
+        self,
+        grain_modulus: float,
+        grain_density: float,
+        fluid_modulus: float,
+        fluid_density: float,
+        /,
+    ) -> None: ...
+
+def grain_shearing(
+    porosity: float,
+    gamma_p: float,
+    material_index: float,
+    viscous_time: float,
+    constituents: Constituents,
+    /,
+) -> _Floats: ...
+def shear_modulus(porosity: _Floats, gamma_p: _Floats, /) -> _Floats: ...
+def at_frequency(media: _Floats, frequency: float, /) -> _Floats: ...
+
+class Quadrature:
+    auto: ClassVar[Quadrature]
+    gauss: ClassVar[Quadrature]
+    levin: ClassVar[Quadrature]
+    none: ClassVar[Quadrature]
+    @property
+    def name(self) -> str: ...
+
+class ReflectionPlan:
+    def __init__(
+        self,
+        *,
+        speed: float,
+        density: float,
+        centres: ArrayLike,
+        widths: ArrayLike,
+        subfrequencies: int,
+        receivers: ArrayLike,
+        height: float | None,
+        tolerance: float,
+        quadrature: Quadrature,
+        double_only: bool,
+        max_depth: float,
+        max_speed: float,
+        only: _Floats | None = None,
+    ) -> None: ...
+    def predict(self, media: _Floats, offsets: _Integers, threads: int, /) -> _Floats: ...
+    def coefficient(self, media: _Floats, band: int, /) -> NDArray[np.complex128]: ...
+    def cost(self, band: int, /) -> tuple[int, Quadrature, bool]: ...
+
+class Likelihood:
+    def evaluate(self, media: _Floats, offsets: _Integers, threads: int, /) -> _Floats: ...
+
+def joint_likelihood(parts: Sequence[Likelihood], /) -> Likelihood: ...
+def reflection_likelihood(
+    plan: ReflectionPlan, observed: _Floats, sigma: _Floats, unknown_scale: bool, /
+) -> Likelihood: ...
+
+class Bounds:
+    def __init__(self, rows: Sequence[Sequence[float]], logarithmic: bool, /) -> None: ...
+
+class SedimentModel:
+    fluid: ClassVar[SedimentModel]
+    grain_shearing: ClassVar[SedimentModel]
+
+class PriorSettings:
+    max_depth: float
+    min_interfaces: int
+    max_interfaces: int
+    poisson_mean: float
+    even_order_statistics: bool
+    sediment: SedimentModel
+    properties: list[Bounds]
+    hamilton: bool
+    cp_by_density: Bounds | None
+    gamma_p_by_porosity: Bounds | None
+    constituents: Constituents
+
+class Prior:
+    def __init__(self, settings: PriorSettings, /) -> None: ...
+    def media(self, coordinates: _Floats, /) -> tuple[_Floats, _Floats]: ...
+
+def move_names() -> list[str]: ...
+
+class Sampler:
+    def __init__(
+        self,
+        prior: Prior,
+        likelihood: Likelihood,
+        ladders: int,
+        temperatures: int,
+        teams: int,
+        steps: int,
+        langevin_steps: int,
+        seed: int,
+        move_weights: Sequence[float],
+    ) -> None: ...
+    def get_states(self) -> _Floats: ...
+    def set_states(self, rows: _Floats, /) -> None: ...
+    def get_cold(self) -> _Floats: ...
+    def scores(self) -> _Floats: ...
+    def swap(self, scores: _Floats, /) -> None: ...
+    def run(self, draws: int, thin: int, threads: int, /) -> _Floats: ...
+    def set_likelihood(self, likelihood: Likelihood, /) -> None: ...
+    def redraw(self, chain: int, /) -> None: ...
+    def mirror(self, chain: int, /) -> None: ...
+    def own(self, first: int, last: int, /) -> None: ...
+    def set_penalty(self, per_parameter: float, /) -> None: ...
+    def evaluate(self, threads: int, /) -> None: ...
+    def move(self, threads: int, /) -> None: ...
+    def adapt(self, rate: float, threads: int, /) -> None: ...
+    def likelihood_share(self) -> float: ...
+    @property
+    def betas(self) -> _Floats: ...
+    @property
+    def levels(self) -> _Integers: ...
+    @property
+    def streams(self) -> NDArray[np.uint64]: ...
+    @property
+    def tallies(self) -> _Integers: ...
+    @property
+    def tuning(self) -> _Floats: ...
+    @property
+    def counts(self) -> _Integers: ...
+    @property
+    def cold_moves(self) -> _Integers: ...
+    @property
+    def swaps(self) -> _Floats: ...
+    @property
+    def rounds(self) -> _Integers: ...

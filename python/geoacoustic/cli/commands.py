@@ -1,0 +1,274 @@
+"""The commands. Each imports what it needs, so that `--help` and `info` start at once."""
+
+import signal
+import sys
+from collections.abc import Callable
+from importlib import resources
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from geoacoustic import _core
+from geoacoustic.io.files import check_writable, write_text
+from geoacoustic.model.checks import InputError
+
+if TYPE_CHECKING:
+    from geoacoustic.inference.cluster import World
+
+app = typer.Typer(
+    help="Infer the layered seabed, and its uncertainty, from ocean-acoustic data.",
+    epilog="Exit status: 0 done; 2 bad input; 3 written, but not converged.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+RunFile = Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to write.")]
+Data = Annotated[Path | None, typer.Option(help="Read this in place of the run file's data file.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")
+]
+Threads = Annotated[int | None, typer.Option(help="For each process. The default is every core.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+
+
+def _template(*names: str) -> str:
+    folder = resources.files("geoacoustic.cli") / "templates"
+    return "".join((folder / f"{name}.toml").read_text(encoding="utf-8") for name in names)
+
+
+def _world(threads: int | None) -> "World":
+    from geoacoustic.inference.cluster import World, launched_communicator
+
+    return World(launched_communicator(), threads)
+
+
+def _solve(
+    command: str,
+    run_file: Path,
+    data: Path | None,
+    output: Path,
+    world: "World",
+    *,
+    force: bool,
+    resume: bool = False,
+    quiet: bool = False,
+) -> int:
+    """Runs an inversion, says how it went, and returns the exit status."""
+    from geoacoustic.inference.invert import Destination, run_site
+    from geoacoustic.inference.progress import Monitor
+    from geoacoustic.inference.result import shortfall
+    from geoacoustic.inference.run import Run
+    from geoacoustic.inference.track import run_track
+    from geoacoustic.io.results import open_result
+
+    run = Run.load(run_file, {"data": data})
+    with Monitor(world.leads and not quiet) as monitor:
+        solver = run_track if command == "track" else run_site
+        written = bool(solver(run, Destination(output, force, resume), world, monitor))
+
+    def conclude() -> int:
+        stopped = 128 + (monitor.signal or signal.SIGINT)
+        if not written:
+            print("Interrupted before the first result. Go on with --resume.", file=sys.stderr)
+            return stopped
+        with open_result(output) as result:
+            attrs = result.attrs
+            print(f"Wrote {output} after {attrs['likelihood_evaluations']:,} evaluations.")
+            if not attrs["converged"]:
+                print(shortfall(result), file=sys.stderr)
+                return stopped if attrs["interrupted"] else 3
+            if "max_rhat" in attrs:
+                print(f"Converged: R-hat {attrs['max_rhat']:.3f}, ESS {attrs['min_ess']:.0f}.")
+            return 0
+
+    return world.from_leader(conclude)
+
+
+def _solver_command(name: str) -> Callable[..., None]:
+    def command(
+        run_file: RunFile,
+        output: Output = None,
+        data: Data = None,
+        force: Force = False,
+        resume: Resume = False,
+        threads: Threads = None,
+        quiet: Quiet = False,
+    ) -> None:
+        path, world = output or Path(f"{run_file.stem}.nc"), _world(threads)
+        raise typer.Exit(
+            _solve(name, run_file, data, path, world, force=force, resume=resume, quiet=quiet)
+        )
+
+    return command
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")] = Path(
+        "geoacoustic-demo"
+    ),
+    track: Annotated[bool, typer.Option("--track", help="A survey line, not one site.")] = False,
+    force: Force = False,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Simulate data, invert them, and write the result and a report."""
+    world = _world(threads)
+    stem = "track" if track else "site"
+    names = ("-simulation.toml", ".toml", ".csv", "-truth.csv", ".nc", ".html")
+    spec, run_file, data, truth, result, page = files = [output / (stem + name) for name in names]
+
+    def prepare() -> None:
+        try:
+            output.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{output} cannot be made: {error.strerror}. Choose another folder"
+            ) from None
+        for path in files:
+            check_writable(path, force)
+        write_text(spec, _template("simulation", *["track"] * track), force)
+        write_text(run_file, _template("run").replace("data.csv", data.name), force)
+        simulate(spec, data, truth, force, quiet)
+
+    def finish() -> None:
+        from geoacoustic.io.results import open_result
+        from geoacoustic.plot.report import write_report
+
+        with open_result(result) as opened:
+            title = f"geoacoustic demo: a simulated {stem}"
+            write_report(opened, page, title=title, cores=truth, cores_label="truth", force=force)
+        print(f"Wrote {page}. Open it in a browser.")
+
+    world.from_leader(prepare)
+    status = _solve(
+        "track" if track else "invert", run_file, None, result, world, force=force, quiet=quiet
+    )
+    if status in (0, 3):
+        world.from_leader(finish)
+    raise typer.Exit(status)
+
+
+@app.command()
+def init(
+    path: Annotated[Path | None, typer.Argument(help="The default is run.toml.")] = None,
+    output: Output = None,
+    simulation: Annotated[
+        bool, typer.Option("--simulation", help="Write a file for `simulate` instead.")
+    ] = False,
+    track: Annotated[
+        bool, typer.Option("--track", help="With --simulation: a survey line.")
+    ] = False,
+    force: Force = False,
+) -> None:
+    """Write a commented run file to start from."""
+    path = path or output or Path("simulation.toml" if simulation else "run.toml")
+    write_text(
+        path, _template("simulation", *["track"] * track) if simulation else _template("run"), force
+    )
+    print(f"Wrote {path}.")
+
+
+@app.command()
+def simulate(
+    spec: Annotated[
+        Path, typer.Argument(metavar="SIMULATION.toml", help="See `init --simulation`.")
+    ],
+    output: Output = None,
+    truth: Annotated[
+        Path | None, typer.Option(help="Also write the true profiles, for `report --cores`.")
+    ] = None,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Simulate noisy data for a known seabed or track. The default output is data.csv."""
+    from geoacoustic.inference.progress import Monitor
+    from geoacoustic.inference.simulate import simulate
+    from geoacoustic.io.table import write_table
+
+    output = output or Path("data.csv")
+    for path in filter(None, (output, truth)):
+        check_writable(path, force)
+    with Monitor(not quiet, catch_signals=False) as monitor:
+        simulated = simulate(spec, monitor.show)
+    write_table(output, simulated.data, force)
+    if truth:
+        write_table(truth, simulated.truth, force)
+    print(f"Wrote {output}, with {len(simulated.data['magnitude']):,} data.")
+
+
+app.command("invert", help="Invert one site. The default output is RUN.nc.")(
+    _solver_command("invert")
+)
+app.command("track", help="Invert a survey line. The default output is RUN.nc.")(
+    _solver_command("track")
+)
+
+
+@app.command()
+def report(
+    result: Annotated[Path, typer.Argument(metavar="RESULT.nc")],
+    output: Output = None,
+    title: Annotated[str | None, typer.Option(help="The default is the file's name.")] = None,
+    cores: Annotated[Path | None, typer.Option(help="A CSV file of core samples to show.")] = None,
+    ping: Annotated[
+        list[int] | None, typer.Option(help="Show this ping's marginals. May be repeated.")
+    ] = None,
+    smooth: Annotated[int, typer.Option(help="Median-filter sections over this many pings.")] = 1,
+    force: Force = False,
+) -> None:
+    """Write a result's figures as one HTML file. The default output is RESULT.html."""
+    from geoacoustic.io.results import open_result
+    from geoacoustic.plot.report import write_report
+
+    with open_result(result) as opened:
+        output = output or result.with_suffix(".html")
+        write_report(
+            opened,
+            output,
+            title=title or result.name,
+            cores=cores,
+            pings=ping or (),
+            smooth=smooth,
+            force=force,
+        )
+    print(f"Wrote {output}.")
+
+
+@app.command()
+def info() -> None:
+    """Show the version, instruction set, threads and back ends."""
+    try:
+        mpi = f"mpi4py {version('mpi4py')}"
+    except PackageNotFoundError:
+        mpi = "not installed (the extra [mpi] adds it)"
+    print(f"geoacoustic      {version('geoacoustic')}")
+    print(f"instruction set  {_core.instruction_set()} (of {', '.join(_core.instruction_sets())})")
+    print(f"threads          {_core.available_threads()}")
+    print("back ends        cpu")
+    print(f"MPI              {mpi}")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(version("geoacoustic"))
+        raise typer.Exit
+
+
+@app.callback()
+def _before(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    try:
+        _core.instruction_set()
+    except ValueError as error:
+        raise InputError(str(error)) from None

@@ -1,0 +1,1 @@
+"""Forward models: from a seabed to what would be measured."""

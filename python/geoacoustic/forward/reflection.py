@@ -1,0 +1,322 @@
+"""Plane-wave and spherical-wave reflection coefficients."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from geoacoustic import _core
+from geoacoustic.model.checks import (
+    Floats,
+    InputError,
+    numbers,
+    quantities,
+    quantity,
+    suggestion,
+    thread_count,
+    whole,
+)
+from geoacoustic.model.environment import Environment, Water
+from geoacoustic.model.seabed import CP, THICKNESS, SeabedBatch
+
+Method = Literal["auto", "gauss", "levin"]
+MAX_BANDS = 1000
+MAX_RECEIVERS = 10_000
+MAX_VALUES = 10**8
+
+
+def _quadrature(method: str) -> _core.Quadrature:
+    known = ("auto", "gauss", "levin")
+    if method not in known:
+        raise InputError(f"unknown method {method!r}. {suggestion(method, known)}")
+    quadrature: _core.Quadrature = getattr(_core.Quadrature, method)
+    return quadrature
+
+
+def _angles(angles: ArrayLike, most: int) -> Floats:
+    degrees = quantities(angles, "angle", "angles", most)
+    if degrees.size > 2 and degrees.max() <= np.pi / 2:
+        warnings.warn("every angle is below π/2, but angles are in degrees", stacklevel=3)
+    return degrees
+
+
+def _core_plan(water: Water, **settings: Any) -> _core.ReflectionPlan:
+    if not isinstance(water, Water):
+        raise InputError(f"water must be a Water, such as env.water, not {type(water).__name__}")
+    try:
+        return _core.ReflectionPlan(speed=water.bottom_speed, density=water.density, **settings)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _plan_for(
+    env: Environment,
+    frequency: float,
+    receivers: Floats,
+    height: float | None,
+    tol: float,
+    method: str,
+) -> _core.ReflectionPlan:
+    """A plan for one frequency and this one seabed."""
+    rows = env.seabed._rows()
+    return _core_plan(
+        env.water,
+        centres=[frequency],
+        widths=[0.0],
+        subfrequencies=1,
+        receivers=receivers,
+        height=height,
+        tolerance=tol,
+        quadrature=_quadrature(method),
+        double_only=True,
+        max_depth=rows[:, THICKNESS].sum(),
+        max_speed=rows[:, CP].max(),
+        only=rows,
+    )
+
+
+def _coefficients(
+    env: Environment,
+    frequencies: ArrayLike,
+    receivers: Floats,
+    height: float | None,
+    tol: float,
+    method: str,
+) -> NDArray[np.complex128]:
+    if not isinstance(env, Environment):
+        raise InputError("env must be an Environment; Environment.from_dict reads a dict")
+    hertz = quantities(frequencies, "frequency", "frequencies")
+    if hertz.size * receivers.size > MAX_VALUES:
+        raise InputError(f"one call gives at most {MAX_VALUES:.0e} values; split it")
+    rows = env.seabed._rows()
+    return np.array(
+        [_plan_for(env, f, receivers, height, tol, method).coefficient(rows, 0) for f in hertz]
+    )
+
+
+def plane_reflection(
+    env: Environment, frequencies: ArrayLike, angles: ArrayLike
+) -> NDArray[np.complex128]:
+    """The complex plane-wave coefficient by frequency (Hz) and grazing angle (degrees)."""
+    return _coefficients(env, frequencies, _angles(angles, 1_000_000), None, 1e-9, "auto")
+
+
+def spherical_reflection(
+    env: Environment,
+    frequencies: ArrayLike,
+    ranges: ArrayLike,
+    height: float,
+    tol: float = 1e-6,
+    method: Method = "auto",
+) -> NDArray[np.complex128]:
+    """The complex spherical-wave coefficient by frequency (Hz) and range (m), to within `tol`.
+
+    `height` is the source's plus the receiver's height above the seabed (m).
+    """
+    metres = quantities(ranges, "range", "ranges", MAX_RECEIVERS)
+    return _coefficients(
+        env, frequencies, metres, quantity(height, "height"), quantity(tol, "tol"), method
+    )
+
+
+class ReflectionPlan:
+    """Band-averaged |R| for many seabeds under one geometry, to within `tol`.
+
+    Each band is the root mean square of |R| at `subfrequencies` evenly spaced frequencies across
+    `bandwidth`, which is one number or one for each band. Float arithmetic is used where it meets
+    `tol`, unless `precision` is "double".
+
+    The plan is made for seabeds down to `max_depth` (m) and up to `max_speed` (m/s). A seabed
+    beyond those is as accurate, through a larger plan that is made on first use.
+    """
+
+    def __init__(
+        self,
+        water: Water,
+        frequencies: ArrayLike,
+        ranges: ArrayLike,
+        height: float,
+        bandwidth: ArrayLike = 0.0,
+        subfrequencies: int = 5,
+        tol: float = 1e-3,
+        *,
+        method: Method = "auto",
+        precision: Literal["auto", "double"] = "auto",
+        max_depth: float = 10.0,
+        max_speed: float = 2500.0,
+    ) -> None:
+        self._prepare(
+            water,
+            frequencies,
+            bandwidth,
+            subfrequencies,
+            tol,
+            precision,
+            (quantity(max_depth, "max_depth"), quantity(max_speed, "cp", "max_speed")),
+            receivers=quantities(ranges, "range", "ranges", MAX_RECEIVERS),
+            height=quantity(height, "height"),
+            quadrature=_quadrature(method),
+        )
+
+    @classmethod
+    def plane(
+        cls,
+        water: Water,
+        frequencies: ArrayLike,
+        angles: ArrayLike,
+        bandwidth: ArrayLike = 0.0,
+        subfrequencies: int = 5,
+        tol: float = 1e-3,
+        *,
+        precision: Literal["auto", "double"] = "auto",
+        max_depth: float = 10.0,
+    ) -> Self:
+        """The same for plane waves, at grazing angles in degrees."""
+        plan = cls.__new__(cls)
+        plan._prepare(
+            water,
+            frequencies,
+            bandwidth,
+            subfrequencies,
+            tol,
+            precision,
+            (quantity(max_depth, "max_depth"), 1e5),
+            receivers=_angles(angles, MAX_RECEIVERS),
+            height=None,
+            quadrature=_core.Quadrature.none,
+        )
+        return plan
+
+    def _prepare(
+        self,
+        water: Water,
+        frequencies: ArrayLike,
+        bandwidth: ArrayLike,
+        subfrequencies: int,
+        tol: float,
+        precision: str,
+        envelope: tuple[float, float],
+        **geometry: Any,
+    ) -> None:
+        centres = quantities(frequencies, "frequency", "frequencies", MAX_BANDS)
+        widths = quantities(bandwidth, "bandwidth", "bandwidth")
+        if widths.size not in (1, centres.size):
+            raise InputError(f"bandwidth needs one value, or one for each of {centres.size} bands")
+        if np.any(widths >= 2 * centres):
+            raise InputError(
+                "bandwidth takes a band down to 0 Hz. Both it and frequencies are in Hz"
+            )
+        if precision not in ("auto", "double"):
+            raise InputError(f"precision must be 'auto' or 'double', not {precision!r}")
+        self._water, self._envelope = water, envelope
+        self._shape = (centres.size, len(geometry["receivers"]))
+        self._settings = geometry | {
+            "centres": centres,
+            "widths": np.broadcast_to(widths, centres.shape),
+            "subfrequencies": whole(subfrequencies, "subfrequencies", 1, 200),
+            "tolerance": quantity(tol, "tol"),
+            "double_only": precision == "double",
+        }
+        self._plans: dict[int, _core.ReflectionPlan] = {}
+        self._plan(0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_plans": {}}
+
+    def _plan(self, size: int) -> _core.ReflectionPlan:
+        """The plan for an envelope whose depth and speed are doubled divmod(size, 16) times."""
+        if size not in self._plans:
+            depth, speed = np.multiply(self._envelope, np.exp2(divmod(size, 16)))
+            self._plans[size] = _core_plan(
+                self._water, max_depth=depth, max_speed=speed, **self._settings
+            )
+        return self._plans[size]
+
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        """For each band, at how many nodes the plane-wave coefficient is evaluated."""
+        return tuple(self._plan(0).cost(band)[0] for band in range(self._shape[0]))
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """For each band, "gauss" or "levin"; or "none" for plane waves."""
+        return tuple(self._plan(0).cost(band)[1].name for band in range(self._shape[0]))
+
+    def _by_size(
+        self,
+        batch: SeabedBatch,
+        shape: tuple[int, ...],
+        evaluate: Callable[[_core.ReflectionPlan, SeabedBatch], Floats],
+    ) -> Floats:
+        """Evaluates each seabed with the smallest plan that serves it."""
+        if not isinstance(batch, SeabedBatch):
+            raise InputError("pass a SeabedBatch: SeabedBatch.from_seabeds([seabed, ...])")
+        excess = np.maximum([batch._depths, batch._speeds] / np.c_[[*self._envelope]], 1)
+        sizes = np.dot([16, 1], np.ceil(np.log2(excess))).astype(int)
+        if not sizes.any():
+            return evaluate(self._plan(0), batch)
+        values = np.empty((len(batch), *shape))
+        for size in np.unique(sizes):
+            values[sizes == size] = evaluate(self._plan(int(size)), batch._where(sizes == size))
+        return values
+
+    def predict(self, batch: SeabedBatch, threads: int | None = 1) -> Floats:
+        """|R| by seabed, band and range. `threads=None` uses every core."""
+        count = thread_count(threads)
+        return self._by_size(
+            batch, self._shape, lambda plan, part: plan.predict(part._media, part._offsets, count)
+        )
+
+    def log_likelihood(
+        self,
+        batch: SeabedBatch,
+        observed: ArrayLike,
+        sigma: ArrayLike | Literal["unknown"],
+        threads: int | None = 1,
+        *,
+        scaled: bool = False,
+    ) -> Floats:
+        """Each seabed's Gaussian log-likelihood, with its normalising constant.
+
+        `observed` is |R| by band and range; NaN or masked values are left out. `sigma` is a number,
+        one for each band, one for each datum, or "unknown". With "unknown" or `scaled`, each band's
+        deviations carry an unknown factor, taken at its most likely value.
+        """
+        count = thread_count(threads)
+        noise = self._noise(observed, sigma, scaled)
+        return self._by_size(
+            batch,
+            (),
+            lambda plan, part: _core.reflection_likelihood(plan, *noise).evaluate(
+                part._media, part._offsets, count
+            ),
+        )
+
+    def _noise(
+        self, observed: ArrayLike, sigma: ArrayLike, scaled: bool
+    ) -> tuple[Floats, Floats, bool]:
+        data = numbers(observed, "observed")
+        if data.shape != self._shape:
+            raise InputError(f"observed has shape {data.shape}, but (band, range) is {self._shape}")
+        if np.isinf(data).any():
+            raise InputError("observed holds an infinity; mark a missing datum with NaN")
+        if isinstance(sigma, str) and sigma == "unknown":
+            return data, np.ones(self._shape), True
+        deviations = spread_over_bands(numbers(sigma, "sigma"), self._shape)
+        used = deviations[~np.isnan(data)]
+        if not np.all((used > 0) & np.isfinite(used)):
+            raise InputError("sigma must be positive wherever there is a datum")
+        return data, deviations, scaled
+
+
+def spread_over_bands(values: Floats, shape: tuple[int, ...], name: str = "sigma") -> Floats:
+    """One value, one for each band or one for each datum, as one for each datum."""
+    try:
+        return np.broadcast_to(values[:, None] if values.shape == shape[:1] else values, shape)
+    except ValueError:
+        raise InputError(
+            f"{name} has shape {values.shape}. Give one number, one for each of the "
+            f"{shape[0]} bands, or an array of shape {shape}"
+        ) from None

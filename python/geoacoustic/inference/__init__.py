@@ -1,0 +1,1 @@
+"""Likelihoods, the sampler and the results that it makes."""

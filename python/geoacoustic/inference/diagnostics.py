@@ -1,0 +1,66 @@
+"""Rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021)."""
+
+import numpy as np
+from scipy import fft, special
+
+from geoacoustic.model.checks import Floats
+
+MAX_RHAT = 1.05
+MIN_ESS = 200.0
+
+
+def _normal_scores(values: Floats) -> Floats:
+    """Each variable's values replaced by the normal quantiles of their ranks; ties share one."""
+    flat = values.reshape(len(values), -1)
+    size = flat.shape[1]
+    quantiles = special.ndtri((np.arange(2 * size) / 2 + 1 - 3 / 8) / (size + 1 / 4))
+    scores = np.empty_like(flat)
+    for row, out in zip(flat, scores, strict=True):
+        _, group, counts = np.unique(row, return_inverse=True, return_counts=True)
+        out[:] = quantiles[2 * np.cumsum(counts) - counts - 1][group]
+    return scores.reshape(values.shape)
+
+
+def _rhat(scores: Floats) -> Floats:
+    draws = scores.shape[2]
+    within = scores.var(axis=2, ddof=1).mean(axis=1)
+    between = scores.mean(axis=2).var(axis=1, ddof=1)
+    return np.asarray(np.sqrt((draws - 1) / draws + between / np.maximum(within, 1e-12)))
+
+
+def _ess(scores: Floats) -> Floats:
+    _, chains, draws = scores.shape
+    means = scores.mean(axis=2, keepdims=True)
+    length = fft.next_fast_len(2 * draws)
+    power = np.abs(fft.rfft(scores - means, length)) ** 2
+    covariance = fft.irfft(power.mean(axis=1), length)[:, :draws] / draws
+    total = covariance[:, :1] + means.var(axis=1, ddof=1)
+    correlation = 1 - (covariance[:, :1] * draws / (draws - 1) - covariance) / total
+    correlation[:, 0] = 1
+    # Geyer's rule: sum pairs of lags while they stay positive, and never let them rise.
+    pairs = correlation[:, : draws - 1 : 2] + correlation[:, 1::2]
+    kept = np.maximum(np.minimum.accumulate(pairs, axis=1), 0)
+    first_dropped = np.minimum((kept > 0).sum(axis=1), pairs.shape[1] - 1)
+    last_lag = np.maximum(correlation[np.arange(len(pairs)), 2 * first_dropped], 0)
+    time = np.maximum(2 * kept.sum(axis=1) - 1 + last_lag, 1 / np.log10(chains * draws))
+    return np.asarray(chains * draws / time)
+
+
+def diagnose(values: Floats) -> tuple[Floats, Floats]:
+    """R-hat and effective size of each variable in an array of (variable, chain, draw).
+
+    A variable that never varies has nothing left to learn: its R-hat is 1.
+    """
+    half = values.shape[2] // 2
+    if half < 2:
+        return np.full(len(values), np.inf), np.zeros(len(values))
+    split = np.concatenate([values[:, :, :half], values[:, :, -half:]], axis=1)
+    rhat, ess = np.ones(len(split)), np.full(len(split), float(split[0].size))
+    varying = np.flatnonzero(split.min(axis=(1, 2)) < split.max(axis=(1, 2)))
+    for chunk in np.split(varying, range(32, len(varying), 32)) if len(varying) else ():
+        part = split[chunk]
+        scores = _normal_scores(part)
+        folded = _normal_scores(np.abs(part - np.median(part, axis=(1, 2), keepdims=True)))
+        rhat[chunk] = np.maximum(_rhat(scores), _rhat(folded))
+        ess[chunk] = _ess(scores)
+    return rhat, ess

@@ -1,0 +1,68 @@
+"""From the sampler's rows to seabeds, layer properties and profiles on a depth grid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from geoacoustic import _core
+from geoacoustic.inference.population import INTERFACES, LOG_LIKELIHOOD, MEDIA
+from geoacoustic.model.checks import Floats
+from geoacoustic.model.prior import Prior
+from geoacoustic.model.seabed import ALPHA_P, CP, DENSITY, THICKNESS, SeabedBatch
+
+
+def depth_grid(prior: Prior, cells: int) -> Floats:
+    return (np.arange(cells) + 0.5) * (prior.max_depth / cells)
+
+
+class Draws:
+    """States by chain and draw."""
+
+    def __init__(self, prior: Prior, rows: Floats) -> None:
+        self.prior, self.rows = prior, rows
+        self.shape = rows.shape[:2]
+        self.interfaces = rows[..., INTERFACES].astype(np.int64)
+        self.log_likelihood = rows[..., LOG_LIKELIHOOD]
+        layers = rows[..., MEDIA:].reshape(*self.shape, prior.interface_range[1] + 1, -1)
+        below = self.interfaces[..., None] - np.arange(layers.shape[2])
+        self._present = below >= 0
+        self.thickness = np.where(below > 0, layers[..., 0], np.nan)
+        self._media, self._values = prior.core.media(layers[self._present][:, 1:])
+        self._media[:, THICKNESS] = layers[self._present][:, 0]
+
+    def batch(self) -> SeabedBatch:
+        return SeabedBatch(self._media, np.r_[0, np.cumsum(self.interfaces + 1)])
+
+    def _by_layer(self, values: Floats) -> Floats:
+        padded = np.full((*self._present.shape, *values.shape[1:]), np.nan)
+        padded[self._present] = values
+        return padded
+
+    def properties(self, frequencies: Sequence[float] = ()) -> dict[str, Floats]:
+        """By chain, draw and layer, with NaN below the half-space."""
+        media = self._media
+        found = {"cp": media[:, CP], "density": media[:, DENSITY], "alpha_p": media[:, ALPHA_P]}
+        if self.prior.sediment != "fluid":
+            found |= dict(zip(self.prior.properties, self._values.T, strict=False))
+            found["gamma_s"] = _core.shear_modulus(found["porosity"], found["gamma_p"])
+        if frequencies:
+            spectrum = np.stack([_core.at_frequency(media, f) for f in frequencies], axis=-1)
+            found |= {"cp_spectrum": spectrum[:, CP], "alpha_p_spectrum": spectrum[:, ALPHA_P]}
+        return {name: self._by_layer(values) for name, values in found.items()}
+
+    def profiles(self, depths: Floats, frequencies: Sequence[float] = ()) -> dict[str, Floats]:
+        """By chain, draw and depth."""
+        layer = np.zeros((*self.shape, len(depths)), np.int8)
+        for foot in np.moveaxis(np.cumsum(self.thickness, axis=2), 2, 0):
+            layer += foot[..., None] <= depths
+        chain, draw = np.indices(self.shape)[..., None]
+        return {
+            name: values[chain, draw, layer]
+            for name, values in self.properties(frequencies).items()
+        }
+
+    def monitored(self, depths: Floats) -> Floats:
+        """All that must converge, by variable, chain and draw, rounded as a result stores it."""
+        profiles = [np.moveaxis(p.astype(np.float32), 2, 0) for p in self.profiles(depths).values()]
+        log_likelihood = np.maximum(self.log_likelihood, -1e30)
+        return np.concatenate([[log_likelihood, self.interfaces], *profiles])

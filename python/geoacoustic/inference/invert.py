@@ -1,0 +1,186 @@
+"""`invert`: from a run to the result for one site."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoacoustic import _core
+from geoacoustic.inference.cluster import World
+from geoacoustic.inference.observations import Observations
+from geoacoustic.inference.population import child_seed
+from geoacoustic.inference.progress import Monitor
+from geoacoustic.inference.result import labelled, result_groups, shortfall, worst_diagnostics
+from geoacoustic.inference.run import Run, Source
+from geoacoustic.inference.site import SiteSampler
+from geoacoustic.io.checkpoint import Checkpoint
+from geoacoustic.io.files import check_writable
+from geoacoustic.io.results import save_result
+from geoacoustic.model.checks import InputError
+from geoacoustic.model.environment import Water
+
+_CHECKPOINT_SECONDS = 30.0
+Keys = Mapping[str, Any]
+
+
+class ConvergenceWarning(UserWarning):
+    """The result cannot be trusted yet."""
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where a run's result goes, and what may become of files that are there already."""
+
+    path: Path | None = None
+    force: bool = False
+    resume: bool = False
+
+    def open(self, run: Run, command: str, world: World) -> Checkpoint:
+        """Fails now, not after the work, if the result could not be written."""
+
+        def prepare() -> Checkpoint:
+            checkpoint = Checkpoint(self.path, run.identity() | {"the command": command})
+            if self.path is None:
+                if self.resume:
+                    raise InputError("resuming needs the output file of the earlier run")
+                return checkpoint
+            resuming = self.resume and checkpoint.exists()
+            if checkpoint.exists() and not (self.resume or self.force):
+                raise InputError(
+                    f"{checkpoint.folder} holds an unfinished run. "
+                    "Pass --resume to go on with it, or --force to start again"
+                )
+            check_writable(self.path, self.force or resuming)
+            if resuming:
+                checkpoint.verify()
+            else:
+                checkpoint.remove()
+            return checkpoint
+
+        return world.from_leader(prepare)
+
+
+def site_sampler(run: Run, observations: Observations, world: World, seed: int) -> SiteSampler:
+    likelihood = _core.joint_likelihood([]) if run.sampler.prior_only else observations.likelihood
+    settings = run.sampler.model_copy(update={"seed": seed})
+    return SiteSampler(run.prior, likelihood, settings, run.depths, world)
+
+
+def sample_site(
+    sampler: SiteSampler,
+    observations: Observations,
+    world: World,
+    monitor: Monitor,
+    checkpoint: Checkpoint,
+) -> None:
+    """Goes on from any checkpoint until the sampler has finished or a signal comes."""
+    if state := world.from_leader(lambda: checkpoint.load("site")):
+        sampler.restore(state)
+    saved = monotonic()
+    while True:
+        if not sampler.finished:
+            sampler.step()
+        stopping = sampler.finished or world.any(bool(monitor.signal))
+        if stopping or world.any(monotonic() - saved > _CHECKPOINT_SECONDS):
+            state = sampler.snapshot()
+            if world.leads:
+                checkpoint.save("site", state)
+            saved = monotonic()
+        if stopping:
+            return
+        fit = observations.rms_residual(sampler.current())
+        text = f"{sampler.stage}: {sampler.evaluations:.1e} evaluations, fit {fit:.3g} rms"
+        if np.isfinite(sampler.verdict.rhat):
+            text += f", R-hat {sampler.verdict.rhat:.2f}, ESS {sampler.verdict.ess:.0f}"
+        monitor.show(sampler.verdict.fraction, text)
+
+
+def _site_result(run: Run, sampler: SiteSampler, observations: Observations) -> xr.DataTree:
+    draws = sampler.draws()
+    random = np.random.default_rng(child_seed(run.sampler.seed, 2))
+    fit = observations.fit(draws, random, replicates=250)
+    groups = result_groups(draws, fit, run.depths, run.result.frequencies)
+    population = sampler.population
+    groups["sample_stats"] = labelled(
+        groups["sample_stats"]
+        .assign_coords(move=_core.move_names())
+        .assign(
+            acceptance_rate=(("chain", "move"), population.move_rates()),
+            swap_rate=(("chain", "level_pair"), population.swap_rates()),
+            beta=(("chain", "level"), population.betas.copy()),
+        )
+    )
+    rhat, ess = worst_diagnostics(groups["diagnostics"])
+    root = xr.Dataset(
+        attrs=run.attributes()
+        | {
+            "converged": int(sampler.finished and sampler.converged),
+            "interrupted": int(not sampler.finished),
+            "likelihood_evaluations": sampler.evaluations,
+            "failed_evaluations": sampler.failures,
+            "max_rhat": rhat,
+            "min_ess": ess,
+        }
+    )
+    return xr.DataTree.from_dict({"/": root, **groups})
+
+
+def run_site(run: Run, destination: Destination, world: World, monitor: Monitor) -> xr.DataTree:
+    if len(run.survey.stations) > 1:
+        raise InputError(
+            f"{run.name or 'the run'}: the data hold {len(run.survey.stations)} pings. "
+            "Use `geoacoustic track`, or pass one ping with --data"
+        )
+    observations = run.observations(0)
+    checkpoint = destination.open(run, "invert", world)
+    sampler = site_sampler(run, observations, world, run.sampler.seed)
+    sample_site(sampler, observations, world, monitor, checkpoint)
+    result = _site_result(run, sampler, observations)
+    if destination.path and world.leads:
+        save_result(result, destination.path, force=True)
+        if result.attrs["converged"]:
+            checkpoint.remove()
+    return result
+
+
+def warned(result: xr.DataTree) -> xr.DataTree:
+    if not result.attrs["converged"]:
+        warnings.warn(shortfall(result), ConvergenceWarning, stacklevel=3)
+    return result
+
+
+def invert(
+    run: Source | None = None,
+    *,
+    data: Keys | Sequence[Keys] | str | PathLike[str] | None = None,
+    water: Keys | Water | None = None,
+    prior: Keys | None = None,
+    sampler: Keys | None = None,
+    result: Keys | None = None,
+    output: str | PathLike[str] | None = None,
+    force: bool = False,
+    resume: bool = False,
+    threads: int | None = None,
+    comm: Any = None,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Inverts one site, and returns the result.
+
+    `run` is a run file, or a dict of its tables. The keywords `data` to `result` replace those
+    tables; `data` may hold arrays, or be just another file to read. With `output`, the result is
+    also written there, and the run can be resumed. `comm` is an mpi4py communicator.
+
+    Ctrl-C returns what has been drawn. An unconverged result comes with a ConvergenceWarning.
+    """
+    tables = {"data": data, "water": water, "prior": prior, "sampler": sampler, "result": result}
+    destination = Destination(Path(output) if output else None, force, resume)
+    world = World(comm, threads)
+    loaded = Run.load(run, tables)
+    with Monitor(progress and world.leads) as monitor:
+        return warned(run_site(loaded, destination, world, monitor))

@@ -1,0 +1,131 @@
+"""The one result format: groups of labelled arrays, in ArviZ's layout."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose
+from geoacoustic.inference.draws import Draws
+from geoacoustic.inference.observations import Fit
+from geoacoustic.model.checks import Floats
+
+QUANTILES = (0.025, 0.5, 0.975)
+Groups = dict[str, xr.Dataset]
+
+# Units and long name. Any other variable is a pure number.
+_LABELS = {
+    "depth": ("m", "Depth below the seafloor"),
+    "thickness": ("m", "Layer thickness"),
+    "cp": ("m/s", "Sound speed"),
+    "density": ("kg/m^3", "Density"),
+    "alpha_p": ("dB/wavelength", "Attenuation"),
+    "porosity": ("1", "Porosity"),
+    "gamma_p": ("Pa", "Compressional modulus"),
+    "gamma_s": ("Pa", "Shear modulus"),
+    "material_index": ("1", "Material index"),
+    "viscous_time": ("s", "Viscous time constant"),
+    "frequency": ("Hz", "Frequency"),
+    "spectrum_frequency": ("Hz", "Frequency"),
+    "angle": ("degree", "Grazing angle"),
+    "position": ("m", "Position along the track"),
+    "water_depth": ("m", "Water depth"),
+    "interfaces": ("1", "Number of interfaces"),
+}
+
+
+def labelled(dataset: xr.Dataset) -> xr.Dataset:
+    for name, variable in dataset.variables.items():
+        base = str(name).removesuffix("_spectrum")
+        units, long_name = _LABELS.get(base, ("1", base.replace("_", " ").capitalize()))
+        variable.attrs = {"units": units, "long_name": long_name} | variable.attrs
+    return dataset
+
+
+def _with_draws(arrays: Mapping[str, Floats], axis: str) -> dict[str, Any]:
+    dims = ("chain", "draw", axis, "spectrum_frequency")
+    return {name: (dims[: values.ndim], values) for name, values in arrays.items()}
+
+
+def _diagnostics(draws: Draws, posterior: xr.Dataset) -> xr.Dataset:
+    scalars = np.array([np.maximum(draws.log_likelihood, -1e30), draws.interfaces])
+    found = dict(
+        zip(("log_likelihood", "interfaces"), np.transpose(diagnose(scalars)), strict=True)
+    )
+    for name, values in posterior.items():
+        if values.dims == ("chain", "draw", "depth"):
+            found[str(name)] = np.array(
+                diagnose(np.moveaxis(values.to_numpy(), 2, 0).astype(float))
+            )
+    return xr.Dataset(
+        {
+            f"{statistic}_{name}": (("depth",)[: pair.ndim - 1], pair[index])
+            for name, pair in found.items()
+            for index, statistic in enumerate(("rhat", "ess"))
+        },
+        {"depth": posterior["depth"]},
+    )
+
+
+def result_groups(
+    draws: Draws, fit: Fit, depths: Floats, frequencies: Sequence[float], diagnosed: bool = True
+) -> Groups:
+    chains, length = draws.shape
+    indices: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(length)}
+    spectrum = {"spectrum_frequency": np.array(frequencies)} if frequencies else {}
+    profiles: dict[str, Any] = {
+        name: values.astype(np.float32)
+        for name, values in draws.profiles(depths, frequencies).items()
+    }
+    posterior = xr.Dataset(
+        {"interfaces": (("chain", "draw"), draws.interfaces), **_with_draws(profiles, "depth")},
+        indices | spectrum | {"depth": depths},
+    ).merge(fit.unknowns)
+    layers = xr.Dataset(
+        _with_draws({"thickness": draws.thickness, **draws.properties(frequencies)}, "layer"),
+        indices | spectrum | {"layer": np.arange(draws.thickness.shape[2])},
+    )
+    summary = posterior.quantile(QUANTILES, dim=("chain", "draw"), skipna=False).merge(
+        fit.summary, compat="equals"
+    )
+    cell = (np.cumsum(draws.thickness, axis=2) / (2 * depths[0])).reshape(chains * length, -1)
+    holds_one = np.zeros((len(cell), len(depths) + 1), bool)
+    np.put_along_axis(holds_one, np.nan_to_num(cell, nan=len(depths)).astype(int), True, axis=1)
+    summary["interface_probability"] = ("depth", holds_one[:, :-1].mean(axis=0))
+    groups = {
+        "posterior": posterior,
+        "layers": layers,
+        "sample_stats": xr.Dataset(
+            {"log_likelihood": (("chain", "draw"), draws.log_likelihood)}, indices
+        ),
+        "observed_data": fit.observed,
+        "posterior_predictive": fit.replicated,
+        "summary": summary,
+    }
+    if diagnosed:
+        groups["diagnostics"] = _diagnostics(draws, posterior)
+    return {name: labelled(group) for name, group in groups.items()}
+
+
+def worst_diagnostics(diagnostics: xr.Dataset) -> tuple[float, float]:
+    """The largest R-hat and the smallest effective size."""
+    rhat = max(float(v.max()) for k, v in diagnostics.items() if str(k).startswith("rhat_"))
+    return rhat, min(float(v.min()) for k, v in diagnostics.items() if str(k).startswith("ess_"))
+
+
+def shortfall(result: xr.DataTree) -> str:
+    """Why an unconverged result cannot be trusted, and what to do."""
+    attrs = result.attrs
+    if attrs["interrupted"]:
+        return "NOT CONVERGED: the run was interrupted. Go on with --resume."
+    if "flagged_pings" in attrs:
+        return (
+            f"NOT CONVERGED at {attrs['flagged_pings']} flagged pings: do not trust their "
+            "intervals. Check their data, try [track] backward = true, or invert them alone."
+        )
+    return (
+        f"NOT CONVERGED: the budget ran out with R-hat {attrs['max_rhat']:.2f} (at most {MAX_RHAT} "
+        f"is needed) and {attrs['min_ess']:.0f} effective samples (at least {MIN_ESS:.0f}). "
+        "Do not trust the intervals. Raise [sampler] max_evaluations, and go on with --resume."
+    )

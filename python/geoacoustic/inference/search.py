@@ -1,0 +1,159 @@
+"""The search for the best-fitting family of seabeds, which starts the burn-in.
+
+Tempering alone finds a narrow mode slowly, and a mirror image of it as often. So each team of
+chains anneals again and again: from the prior, from its best seabeds reheated, and from their
+mirror images. Teams never exchange seabeds. One that lags the others just searches for longer.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoacoustic import _core
+from geoacoustic.inference.cluster import World
+from geoacoustic.inference.population import (
+    INTERFACES,
+    LOG_LIKELIHOOD,
+    Arrays,
+    Population,
+    child_seed,
+    nested,
+    within,
+)
+from geoacoustic.model.checks import Floats
+from geoacoustic.model.prior import Prior
+
+_CHAINS = 4  # in a team
+_ELITE = 2
+_STAGES = 10  # of cooling
+_SWEEPS = 10  # at each stage
+_GENERATIONS = 8  # at least
+_MELT = 30.0  # the tempered log-likelihood by which the best fit beats a prior draw, when hottest
+_LAG = 7.0  # in merit
+_PENALTY = 0.5  # for each parameter while annealing, so that simple seabeds are tried first
+
+
+def merit(prior: Prior, rows: Floats) -> Floats:
+    """Akaike's criterion: a rough guide to which of two modes holds more of the posterior."""
+    return rows[..., LOG_LIKELIHOOD] - (len(prior.properties) + 1) * rows[..., INTERFACES]
+
+
+class Search:
+    def __init__(
+        self, prior: Prior, likelihood: _core.Likelihood, world: World, teams: int, seed: int
+    ) -> None:
+        self._prior, self._teams, self._seed = prior, teams, seed
+        self.population = Population(
+            prior.core,
+            likelihood,
+            world,
+            ladders=teams * _CHAINS,
+            teams=teams,
+            seed=child_seed(seed, 0),
+            langevin_steps=4,
+        )
+        self.population.core.set_penalty(_PENALTY)
+        self.most_per_generation = self.population.most_per_sweep * (_STAGES * _SWEEPS + 1)
+        self._stages = 0
+        self._starts = np.ones(teams * _CHAINS)
+        self._baseline = np.zeros(teams)
+        self.elite = np.empty((teams, 0, self.population.core.get_states().shape[1]))
+
+    @property
+    def contrast(self) -> Floats:
+        """By how much each team's best log-likelihood beats that of a typical prior draw."""
+        gain = self.elite[:, 0, LOG_LIKELIHOOD] - self._baseline
+        return np.asarray(np.maximum(gain, 1))
+
+    @property
+    def between_generations(self) -> bool:
+        return self._stages % _STAGES == 0
+
+    @property
+    def settled(self) -> bool:
+        return self.between_generations and not self._searching().any()
+
+    def _searching(self) -> NDArray[np.bool_]:
+        if self._stages < _STAGES * _GENERATIONS:
+            return np.ones(self._teams, bool)
+        best = merit(self._prior, self.elite[:, 0])
+        return np.asarray(best < best.max() - _LAG)
+
+    def consider(self, rows: Floats) -> None:
+        """Offers each team some of its own seabeds for its elite."""
+        pool = np.concatenate([self.elite, rows.reshape(self._teams, -1, rows.shape[-1])], axis=1)
+        order = np.argsort(-merit(self._prior, pool), axis=1, kind="stable")
+        self.elite = np.take_along_axis(pool, order[:, :_ELITE, None], axis=1)
+
+    def _survey_prior(self, rounds: int) -> None:
+        surveyed = []
+        for _ in range(rounds):
+            self.population.restart((), range(self.population.size))
+            surveyed.append(self.population.states.reshape(self._teams, _CHAINS, -1))
+            self.consider(surveyed[-1])
+        for team, values in enumerate(np.concatenate(surveyed, axis=1)[..., LOG_LIKELIHOOD]):
+            possible = values[np.isfinite(values)]
+            self._baseline[team] = np.median(possible) if possible.size else 0.0
+
+    def _start_generation(self, teams: NDArray[np.bool_]) -> None:
+        first = self._stages == 0
+        if first:
+            self._survey_prior(8)
+        random = np.random.default_rng(child_seed(self._seed, 1, self._stages))
+        searching = np.repeat(teams, _CHAINS)
+        hottest = np.repeat(np.minimum(_MELT / self.contrast, 0.3), _CHAINS)
+        self.population.states = np.concatenate(self.elite[:, np.arange(_CHAINS) % _ELITE])
+        choice = random.random(len(searching))
+        fresh, mirrored = first | (choice < 0.25), (not first) & (choice > 0.5)
+        reheated = hottest ** random.uniform(np.where(mirrored, 0.3, 0.5), 1)
+        self._starts = np.where(fresh, hottest, reheated) * searching
+        self.population.restart(
+            np.flatnonzero(mirrored & searching), np.flatnonzero(fresh & searching)
+        )
+
+    def turn_to(self, likelihood: _core.Likelihood, rows: Floats, seed: int) -> None:
+        """Starts on new data, from seabeds that were evaluated on them. The tuning carries over."""
+        self.population.core.set_likelihood(likelihood)
+        self._seed, self._stages = seed, _STAGES * _GENERATIONS
+        self.elite = self.elite[:, :0]
+        self.consider(rows)
+        self._survey_prior(2)
+
+    def generation(self) -> None:
+        """One round of annealing by every team, lagging or not."""
+        self._start_generation(np.ones(self._teams, bool))
+        for _ in range(_STAGES):
+            self._cool()
+
+    def step(self) -> None:
+        """One stage of cooling."""
+        if self.between_generations:
+            self._start_generation(self._searching())
+        self._cool()
+
+    def _cool(self) -> None:
+        heat = 1 - self._stages % _STAGES / (_STAGES - 1)
+        self.population.betas[:, 0] = np.where(self._starts > 0, self._starts**heat, 0)
+        self.population.run(1, _SWEEPS)
+        self._stages += 1
+        if self.between_generations:
+            self.population.adapt(0.5)
+            rows = self.population.states
+            rows[self._starts == 0, LOG_LIKELIHOOD] = -np.inf  # resting copies of the elite
+            self.consider(rows)
+
+    def snapshot(self) -> Arrays:
+        return nested("chains", self.population.snapshot()) | {
+            "stages": np.array(self._stages),
+            "starts": self._starts,
+            "baseline": self._baseline,
+            "elite": self.elite,
+        }
+
+    def restore(self, saved: Arrays) -> None:
+        self.population.restore(within("chains", saved))
+        self._stages = int(saved["stages"])
+        self._starts, self._baseline, self.elite = (
+            saved["starts"],
+            saved["baseline"],
+            saved["elite"],
+        )

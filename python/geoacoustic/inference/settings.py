@@ -1,0 +1,58 @@
+"""The [water], [sampler], [track] and [result] tables of a run file."""
+
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from geoacoustic.model.checks import quantities
+from geoacoustic.model.environment import Water
+from geoacoustic.model.table import Table
+
+
+class WaterSettings(Table):
+    speed: float | list[list[float]] = Field(description="a number, or rows of [depth, speed]")
+    density: float
+    depth: float | None = None
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        self.water()
+        return self
+
+    def water(self) -> Water:
+        return Water(speed=self.speed, density=self.density, depth=self.depth)
+
+
+class SamplerSettings(Table):
+    method: Literal["reversible-jump"] = "reversible-jump"
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    max_evaluations: int = Field(default=50_000_000, ge=1000, le=10**15)
+    ladders: int = Field(default=4, ge=4, le=64)
+    temperatures: int = Field(default=6, ge=1, le=64)
+    prior_only: bool = False
+
+    @field_validator("max_evaluations", mode="before")
+    @classmethod
+    def _whole(cls, value: object) -> object:
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+class TrackSettings(Table):
+    method: Literal["filter", "independent"] = "filter"
+    particles: int = Field(default=256, ge=32, le=100_000, multiple_of=4)
+    sweeps: int = Field(default=24, ge=4, le=10_000)
+    backward: bool = False
+
+
+class ResultSettings(Table):
+    depth_cells: int = Field(default=100, ge=100, le=1000)
+    frequencies: list[float] = []
+
+    @field_validator("frequencies")
+    @classmethod
+    def _plausible(cls, values: list[float]) -> list[float]:
+        return (
+            sorted(set(quantities(values, "frequency", "frequencies", 20).tolist()))
+            if values
+            else []
+        )

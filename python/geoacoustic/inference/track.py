@@ -1,0 +1,231 @@
+"""`track`: from a run to the result for a survey line."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoacoustic.inference.cluster import World
+from geoacoustic.inference.draws import Draws
+from geoacoustic.inference.filter import CHAINS, DRAWS, Outcome, ParticleFilter, evenly
+from geoacoustic.inference.invert import Destination, Keys, sample_site, site_sampler, warned
+from geoacoustic.inference.observations import Observations
+from geoacoustic.inference.population import child_seed
+from geoacoustic.inference.progress import Monitor
+from geoacoustic.inference.result import Groups, labelled, result_groups
+from geoacoustic.inference.run import Run, Source
+from geoacoustic.inference.site import SiteSampler
+from geoacoustic.io.checkpoint import Checkpoint
+from geoacoustic.io.results import open_result, stream_track
+from geoacoustic.model.checks import InputError
+from geoacoustic.model.environment import Water
+
+
+class _StoppedError(Exception):
+    """A signal came. All that was finished is in the checkpoint."""
+
+
+def _site_outcome(sampler: SiteSampler) -> Outcome:
+    draws = sampler.draws()
+    rows = evenly(draws.rows, DRAWS).reshape(CHAINS, -1, draws.rows.shape[2])
+    return Outcome(
+        evenly(rows, DRAWS), sampler.evaluations, sampler.failures, not sampler.converged
+    )
+
+
+class _Line:
+    """The pings of a run, and their outcomes on disk."""
+
+    def __init__(self, run: Run, checkpoint: Checkpoint, world: World, monitor: Monitor) -> None:
+        self.run, self.checkpoint, self.world, self.monitor = run, checkpoint, world, monitor
+        self.count = len(run.survey.stations)
+
+    def seed(self, index: int, purpose: int) -> int:
+        return child_seed(self.run.sampler.seed, 4, index, purpose)
+
+    def store(self, side: str, index: int, outcome: Outcome) -> None:
+        if self.world.leads:
+            self.checkpoint.save(f"{side}-{index}", vars(outcome))
+
+    def stored(self, side: str, index: int) -> Outcome:
+        arrays = self.checkpoint.load(f"{side}-{index}")
+        return Outcome(**{name: v if v.ndim else v.item() for name, v in arrays.items()})  # type: ignore[arg-type]
+
+    def poll(self) -> None:
+        if self.world.any(bool(self.monitor.signal)):
+            raise _StoppedError
+
+    def first_site(self, observations: Observations) -> SiteSampler:
+        sampler = site_sampler(self.run, observations, self.world, self.seed(0, 0))
+        sample_site(sampler, observations, self.world, self.monitor, self.checkpoint)
+        if not sampler.finished:
+            raise _StoppedError
+        return sampler
+
+    def filter(self) -> None:
+        run, cloud = self.run, ParticleFilter(self.run, self.world)
+        visits = [("forward", index) for index in range(self.count)]
+        if run.track.backward:
+            visits += [("backward", index) for index in reversed(range(self.count - 1))]
+        done = 0
+        if saved := self.world.from_leader(lambda: self.checkpoint.load("filter")):
+            done = int(saved.pop("visits"))
+            cloud.restore(saved)
+        for visit in range(done, len(visits)):
+            side, index = visits[visit]
+            observations = run.observations(index)
+            if visit == 0:
+                sampler = self.first_site(observations)
+                outcome = _site_outcome(sampler)
+                cloud.start(observations, sampler.draws().rows)
+            else:
+                other = self.forward_rows(index) if side == "backward" else None
+                outcome = cloud.assimilate(observations, self.seed(visit, 1), self.poll, other)
+            self.store(side, index, outcome)
+            state = cloud.snapshot() | {"visits": np.array(visit + 1)}
+            if self.world.leads:
+                self.checkpoint.save("filter", state)
+            fit = observations.rms_residual(Draws(run.prior, evenly(outcome.rows, 4)))
+            self.monitor.show(
+                (visit + 1) / len(visits),
+                f"{side}: ping {index + 1} of {self.count}, fit {fit:.3g} rms"
+                + (", FLAGGED" if outcome.flagged else ""),
+            )
+
+    def forward_rows(self, index: int) -> Any:
+        return self.world.from_leader(lambda: self.stored("forward", index).rows)
+
+    def independent(self) -> None:
+        todo = [i for i in range(self.count) if not self.checkpoint.has(f"forward-{i}")]
+        done, abandoned = self.count - len(todo), False
+
+        def invert_one(index: int) -> Outcome | None:
+            observations = self.run.observations(index)
+            sampler = site_sampler(self.run, observations, World(threads=1), self.seed(index, 0))
+            while not sampler.finished:
+                if self.monitor.signal or abandoned:
+                    return None
+                sampler.step()
+            return _site_outcome(sampler)
+
+        def collect(index: int, outcome: Outcome | None) -> None:
+            nonlocal done
+            if outcome:
+                self.store("forward", index, outcome)
+                done += 1
+                self.monitor.show(done / self.count, f"{done} of {self.count} pings are done")
+
+        def abandon() -> None:
+            nonlocal abandoned
+            abandoned = True
+
+        self.monitor.show(done / self.count, f"{done} of {self.count} pings are done")
+        self.world.farm(todo, invert_one, collect, lambda: bool(self.monitor.signal), abandon)
+        self.poll()
+
+    def write(self, path: Path, finished: bool) -> bool:
+        """Writes the pings that are done, and says whether there were any."""
+        run = self.run
+        indices = [i for i in range(self.count) if self.checkpoint.has(f"forward-{i}")]
+        if not indices:
+            return False
+        totals = np.zeros(3, np.int64)
+
+        def pings() -> Iterator[Groups]:
+            for written, index in enumerate(indices):
+                self.monitor.show(
+                    written / len(indices), f"writing ping {written + 1} of {len(indices)}"
+                )
+                sides = [s for s in ("forward", "backward") if self.checkpoint.has(f"{s}-{index}")]
+                passes = [self.stored(side, index) for side in sides]
+                evaluations = sum(outcome.evaluations for outcome in passes)
+                totals[:] += evaluations, sum(o.failures for o in passes), passes[-1].flagged
+                draws = Draws(run.prior, passes[-1].rows)
+                random = np.random.default_rng(self.seed(index, 2))
+                fit = run.observations(index).fit(draws, random, replicates=8)
+                groups = result_groups(draws, fit, run.depths, run.result.frequencies, False)
+                groups["sample_stats"] = labelled(
+                    groups["sample_stats"].assign(
+                        evaluations=evaluations,
+                        recovery_attempts=sum(outcome.attempts for outcome in passes),
+                        flagged=np.int8(passes[-1].flagged),
+                    )
+                )
+                yield groups
+
+        def attributes() -> dict[str, Any]:
+            return run.attributes() | {
+                "converged": int(finished and totals[2] == 0),
+                "interrupted": int(not finished),
+                "likelihood_evaluations": totals[0],
+                "failed_evaluations": totals[1],
+                "flagged_pings": totals[2],
+            }
+
+        stations = [run.survey.stations[index] for index in indices]
+        along = {name: ("ping", [getattr(s, name) for s in stations]) for name in vars(stations[0])}
+        stream_track(path, labelled(xr.Dataset(coords=along)), pings(), attributes)
+        return True
+
+
+def run_track(run: Run, destination: Destination, world: World, monitor: Monitor) -> bool:
+    """Writes the result, and says whether there is one: an early signal leaves none."""
+    if run.sampler.prior_only:
+        raise InputError(f"{run.name}: prior_only is for one site. Use `geoacoustic invert`")
+    run.observations(0)  # a geometry that cannot be planned fails before any file is touched
+    line = _Line(run, destination.open(run, "track", world), world, monitor)
+    finished = False
+    with suppress(_StoppedError):
+        line.filter() if run.track.method == "filter" else line.independent()
+        finished = True
+
+    def write() -> bool:
+        assert destination.path is not None
+        written = line.write(destination.path, finished)
+        if finished:
+            line.checkpoint.remove()
+        return written
+
+    return world.from_leader(write)
+
+
+def track(
+    run: Source | None = None,
+    *,
+    data: Keys | list[Keys] | str | PathLike[str] | None = None,
+    water: Keys | Water | None = None,
+    prior: Keys | None = None,
+    sampler: Keys | None = None,
+    track: Keys | None = None,
+    result: Keys | None = None,
+    output: str | PathLike[str] | None = None,
+    force: bool = False,
+    resume: bool = False,
+    threads: int | None = None,
+    comm: Any = None,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Inverts a survey line, and returns the result. The arguments are those of `invert`.
+
+    With `output`, the result streams there and is read back only as it is used.
+    Without, it is all held in memory. With `comm`, `output` is needed.
+    """
+    tables = {"data": data, "water": water, "prior": prior, "sampler": sampler}
+    loaded = Run.load(run, tables | {"track": track, "result": result})
+    world = World(comm, threads)
+    if output is None and (resume or world.size > 1):
+        raise InputError("a track that is resumed, or spread over ranks, needs `output`")
+    with TemporaryDirectory() as scratch:
+        path = Path(output or Path(scratch, "track.nc"))
+        with Monitor(progress and world.leads) as monitor:
+            if not run_track(loaded, Destination(path, force, resume), world, monitor):
+                raise KeyboardInterrupt
+        opened = open_result(path)
+        if output is None:
+            opened.load().close()
+        return warned(opened)

@@ -1,0 +1,53 @@
+"""Core samples, to lay over a result."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from geoacoustic.io.table import LENGTH, Column, read_table
+from geoacoustic.model.checks import Floats, InputError
+
+_PROPERTIES = {
+    "cp": Column(False, ("speed", "sound_speed", "vp"), {"m/s": 1.0, "km/s": 1e3}),
+    "density": Column(
+        False,
+        ("rho",),
+        {"kg/m3": 1.0, "kg/m^3": 1.0, "kg/m³": 1.0, "g/cm3": 1e3, "g/cm^3": 1e3, "g/cm³": 1e3},
+    ),
+    "alpha_p": Column(False, (), {"db/wavelength": 1.0}),
+    "porosity": Column(False, (), {"%": 0.01}),
+}
+
+
+@dataclass(frozen=True)
+class Core:
+    position: float  # NaN if not given
+    depth: Floats
+    properties: dict[str, Floats]
+
+
+def read_cores(path: str | PathLike[str] | None) -> list[Core]:
+    """One core for each position in the table."""
+    if path is None:
+        return []
+    places = {"depth": Column(True, (), LENGTH), "position": Column(False, (), LENGTH)}
+    rows = read_table(Path(path), places | _PROPERTIES)
+    columns = rows.columns
+    names = [name for name in _PROPERTIES if name in columns]
+    if not names:
+        raise InputError(f"{path} has no property. Add a column: {', '.join(_PROPERTIES)}")
+    rows.check("depth", "depth")
+    for name in names:
+        rows.check(name, name, optional=True)
+    positions, which = np.unique(
+        columns.get("position", np.full(len(rows.lines), np.nan)), return_inverse=True
+    )
+    order = np.lexsort((columns["depth"], which))
+    return [
+        Core(float(position), columns["depth"][at], {name: columns[name][at] for name in names})
+        for position, at in zip(
+            positions, np.split(order, np.flatnonzero(np.diff(which[order])) + 1), strict=True
+        )
+    ]

@@ -1,0 +1,1 @@
+"""Seabeds, water and priors."""

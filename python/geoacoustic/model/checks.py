@@ -1,0 +1,100 @@
+"""Checks on users' numbers, with the likely unit slips named."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from geoacoustic import _core
+
+Floats = NDArray[np.float64]
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place and the remedy."""
+
+
+# The lowest and highest value, the unit, and the usual cause of a value below and above them.
+_LIMITS = {
+    "speed": (1000.0, 2000.0, "m/s", "km/s", "ft/s"),
+    "cp": (20.0, 10_000.0, "m/s", "km/s", "cm/s"),
+    "cs": (0.0, 6000.0, "m/s", "", "cm/s"),
+    "density": (100.0, 10_000.0, "kg/m³", "g/cm³", ""),
+    "alpha_p": (0.0, 30.0, "dB per wavelength", "", "dB/km"),
+    "alpha_s": (0.0, 30.0, "dB per wavelength", "", "dB/km"),
+    "thickness": (0.0, 20_000.0, "m", "", "mm"),
+    "depth": (0.0, 20_000.0, "m", "", "mm"),
+    "max_depth": (0.05, 20_000.0, "m", "km", "mm"),
+    "height": (0.1, 30_000.0, "m", "km", "mm"),
+    "range": (0.0, 1e6, "m", "", "mm"),
+    "frequency": (0.1, 1e6, "Hz", "kHz", ""),
+    "bandwidth": (0.0, 1e6, "Hz", "", ""),
+    "angle": (0.0, 90.0, "degrees", "", ""),
+    "porosity": (0.05, 0.99, "", "", "per cent"),
+    "gamma_p": (1e3, 1e11, "Pa", "MPa or GPa", ""),
+    "material_index": (1e-4, 0.9, "", "", ""),
+    "viscous_time": (1e-8, 10.0, "s", "", "µs"),
+    "modulus": (1e7, 1e12, "Pa", "GPa", ""),
+    "tol": (1e-9, 0.1, "", "", ""),
+}
+
+
+def quantity(value: object, kind: str, name: str = "") -> float:
+    """`value` as a float, if it is a plausible `kind` of quantity."""
+    low, high, unit, too_low, too_high = _LIMITS[kind]
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name or kind} must be a number, not {value!r}")
+    number = float(value)
+    if low <= number <= high:
+        return number
+    slip = too_low if 0 < number < low else too_high if high < number < math.inf else ""
+    span = f"{low:g} and {high:g} {unit}".rstrip()
+    raise InputError(
+        f"{name or kind} is {number:g}, but must lie between {span}"
+        + (f". If it is in {slip}, convert it" if slip else "")
+    )
+
+
+def numbers(values: ArrayLike, name: str) -> Floats:
+    """`values` as an array of floats, with NaN where a masked array is masked."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        return np.asarray(np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a rectangular array of real numbers") from None
+
+
+def quantities(values: ArrayLike, kind: str, name: str, most: int = 100_000) -> Floats:
+    """A number or a list of numbers as a checked 1-D array."""
+    array = np.atleast_1d(numbers(values, name))
+    if array.ndim != 1 or not 1 <= array.size <= most:
+        raise InputError(
+            f"{name} must be a list of 1 to {most:,} numbers; its shape is {array.shape}"
+        )
+    for index in (np.argmin(array), np.argmax(array)):
+        quantity(array[index], kind, f"{name}[{index}]")
+    return array
+
+
+def whole(value: object, name: str, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}")
+    return int(value)
+
+
+def thread_count(threads: int | None) -> int:
+    """`threads`, or every core that this process may use."""
+    return _core.available_threads() if threads is None else whole(threads, "threads", 1, 4096)
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """What to say after naming an unknown word."""
+    names = sorted(known)
+    close = get_close_matches(str(word).lower(), names, n=1, cutoff=0.5)
+    return f"Did you mean '{close[0]}'?" if close else f"Use one of: {', '.join(names)}"

@@ -1,0 +1,100 @@
+"""The water, and the environment that it makes with a seabed."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from geoacoustic.model.checks import InputError, numbers, quantities, quantity, suggestion
+from geoacoustic.model.seabed import Constituents, Layer, Seabed
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Water:
+    """Lossless water. `speed` is a number, or rows of (depth, speed) that are joined linearly."""
+
+    speed: float | Sequence[Sequence[float]]
+    density: float
+    depth: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "density", quantity(self.density, "density"))
+        if self.depth is not None:
+            object.__setattr__(self, "depth", quantity(self.depth, "height", "depth"))
+        object.__setattr__(self, "speed", checked_speed(self.speed))
+
+    @property
+    def bottom_speed(self) -> float:
+        """The speed at the seafloor, which is the one that reflection uses."""
+        if not isinstance(self.speed, Sequence):
+            return self.speed
+        depths, speeds = np.transpose(self.speed)
+        return float(np.interp(self.depth or depths[-1], depths, speeds))
+
+
+def checked_speed(speed: Any) -> float | tuple[tuple[float, ...], ...]:
+    if not isinstance(speed, list | tuple | np.ndarray) or np.ndim(numbers(speed, "speed")) == 0:
+        return quantity(speed, "speed")
+    rows = numbers(speed, "speed")
+    if rows.ndim != 2 or rows.shape[1] != 2:
+        raise InputError("speed must be a number, or rows of [depth, speed]")
+    quantities(rows[:, 1], "speed", "speed")
+    if np.any(np.diff(quantities(rows[:, 0], "depth", "the depth of speed")) <= 0):
+        raise InputError("the depths of the speed profile must increase")
+    return tuple(map(tuple, rows.tolist()))
+
+
+@dataclass(frozen=True)
+class Environment:
+    """Water over a seabed."""
+
+    water: Water
+    seabed: Seabed
+
+    @classmethod
+    def from_dict(cls, description: Mapping[str, Any]) -> Self:
+        """Reads {"water": {...}, "layers": [{...}, ...], "halfspace": {...}}.
+
+        A medium that has a `porosity` is a grain-shearing sediment.
+        """
+
+        def assemble(water: Any, halfspace: Any, layers: Any = ()) -> Self:
+            if not isinstance(layers, list | tuple):
+                raise InputError("layers must be a list")
+            stack = [layer_from(layer, f"layers[{i}]") for i, layer in enumerate(layers)]
+            seabed = Seabed(stack, layer_from(halfspace, "halfspace"))
+            return cls(build(Water, water, "water"), seabed)
+
+        return build(assemble, description, "the environment")
+
+
+def layer_from(keys: Any, place: str) -> Layer:
+    if not isinstance(keys, Mapping) or "porosity" not in keys:
+        return build(Layer, keys, place)
+    if "constituents" in keys:
+        made_of = build(Constituents, keys["constituents"], f"{place}.constituents")
+        keys = {**keys, "constituents": made_of}
+    return build(Layer.grain_shearing, keys, place)
+
+
+def build(make: Callable[..., T], keys: Any, place: str) -> T:
+    """Calls `make(**keys)`, and names `place` in any error."""
+    if not isinstance(keys, Mapping):
+        raise InputError(f"{place} must be a table of keys and values")
+    known = {k: p for k, p in inspect.signature(make).parameters.items() if k[0] != "_"}
+    for key in keys:
+        if key not in known:
+            raise InputError(f"{place}: unknown key '{key}'. {suggestion(key, known)}")
+    for name, parameter in known.items():
+        if parameter.default is parameter.empty and name not in keys:
+            raise InputError(f"{place}: '{name}' is missing; add it")
+    try:
+        return make(**keys)
+    except InputError as error:
+        if place == "the environment":
+            raise
+        raise InputError(f"{place}: {error}") from None

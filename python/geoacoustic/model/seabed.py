@@ -1,0 +1,170 @@
+"""The one seabed type: homogeneous layers over a half-space."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geoacoustic import _core
+from geoacoustic.model.checks import Floats, InputError, quantity
+
+MAX_LAYERS = 10_000
+# Columns of the core's rows of media.
+THICKNESS, CP, DENSITY, ALPHA_P = range(4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constituents:
+    """The grains and pore fluid of a grain-shearing sediment, in Pa and kg/m³."""
+
+    grain_modulus: float = 3.6e10
+    grain_density: float = 2700.0
+    fluid_modulus: float = 2.353e9
+    fluid_density: float = 1029.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            quantity(value, name.partition("_")[2], name)
+
+    def _to_core(self) -> _core.Constituents:
+        return _core.Constituents(*vars(self).values())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """A homogeneous medium, in m, m/s, kg/m³ and dB per wavelength.
+
+    The half-space is a layer without a thickness.
+    """
+
+    thickness: float = math.inf
+    cp: float
+    density: float
+    alpha_p: float = 0.0
+    cs: float = 0.0
+    alpha_s: float = 0.0
+    _porosity: float | None = field(default=None, repr=False)
+    _dispersion: tuple[float, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        for name in ("thickness", "cp", "density", "alpha_p", "cs", "alpha_s"):
+            if (name, self.thickness) != ("thickness", math.inf):
+                object.__setattr__(self, name, quantity(getattr(self, name), name))
+
+    @classmethod
+    def grain_shearing(
+        cls,
+        *,
+        thickness: float = math.inf,
+        porosity: float,
+        gamma_p: float,
+        material_index: float,
+        viscous_time: float | None = None,
+        constituents: Constituents | None = None,
+    ) -> Self:
+        """Buckingham's causal sediment; `viscous_time` (s) makes it the viscous model.
+
+        The layer's `cp` and `alpha_p` are its values at 1 kHz; see `at_frequency`.
+        """
+        (row,) = _core.grain_shearing(
+            quantity(porosity, "porosity"),
+            quantity(gamma_p, "gamma_p"),
+            quantity(material_index, "material_index"),
+            0.0 if viscous_time is None else quantity(viscous_time, "viscous_time"),
+            (constituents or Constituents())._to_core(),
+        )
+        return cls(
+            thickness=thickness,
+            cp=row[CP],
+            density=row[DENSITY],
+            alpha_p=row[ALPHA_P],
+            _porosity=float(porosity),
+            _dispersion=tuple(row[ALPHA_P + 1 :]),
+        )
+
+    @property
+    def porosity(self) -> float | None:
+        """That of a grain-shearing sediment; else None."""
+        return self._porosity
+
+    def at_frequency(self, frequency: float) -> "Layer":
+        """The layer without dispersion that matches this one at `frequency` (Hz)."""
+        if not self._dispersion:
+            return self
+        (row,) = _core.at_frequency(np.array([self._row()]), quantity(frequency, "frequency"))
+        return Layer(
+            thickness=self.thickness, cp=row[CP], density=self.density, alpha_p=row[ALPHA_P]
+        )
+
+    def _row(self) -> tuple[float, ...]:
+        if self.cs > 0:
+            raise InputError(
+                f"a layer has cs = {self.cs:g} m/s, but only fluid layers are supported. "
+                "Set cs = 0 to leave shear out"
+            )
+        thickness = 0.0 if self.thickness == math.inf else self.thickness
+        row = (thickness, self.cp, self.density, self.alpha_p, *self._dispersion)
+        return row + (0.0,) * (_core.MEDIUM_COLUMNS - len(row))
+
+
+@dataclass(frozen=True)
+class Seabed:
+    """Layers from the seafloor down, over a half-space."""
+
+    layers: Sequence[Layer]
+    halfspace: Layer
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "layers", tuple(self.layers))
+        if not all(isinstance(layer, Layer) for layer in (*self.layers, self.halfspace)):
+            raise InputError("a Seabed is made of Layer objects; Environment.from_dict reads dicts")
+        if len(self.layers) > MAX_LAYERS:
+            raise InputError(f"a seabed may have at most {MAX_LAYERS:,} layers")
+        for index, layer in enumerate(self.layers):
+            if layer.thickness == math.inf:
+                raise InputError(f"layers[{index}] needs a thickness")
+        if self.halfspace.thickness != math.inf:
+            raise InputError("the half-space has no thickness; leave it out")
+
+    def profile(self, name: str, depths: Sequence[float] | Floats) -> Floats:
+        """A property, such as "cp", at depths below the seafloor."""
+        feet = np.cumsum([layer.thickness for layer in self.layers])
+        values = [getattr(layer, name) for layer in (*self.layers, self.halfspace)]
+        return np.array(values, dtype=float)[np.searchsorted(feet, depths, side="right")]
+
+    def _rows(self) -> Floats:
+        return np.array([layer._row() for layer in (*self.layers, self.halfspace)])
+
+
+class SeabedBatch:
+    """Many seabeds, of any layer counts, packed for one call."""
+
+    def __init__(self, _media: Floats, _offsets: NDArray[np.int64]) -> None:
+        self._media, self._offsets = _media, _offsets
+        starts = _offsets[:-1]
+        self._depths = np.add.reduceat(_media[:, THICKNESS], starts)
+        self._speeds = np.maximum.reduceat(_media[:, CP], starts)
+
+    @classmethod
+    def from_seabeds(cls, seabeds: Iterable[Seabed]) -> Self:
+        blocks = [np.empty((0, _core.MEDIUM_COLUMNS))]
+        for seabed in seabeds:
+            if not isinstance(seabed, Seabed):
+                raise InputError(
+                    f"a batch is made of Seabed objects, such as env.seabed, "
+                    f"not {type(seabed).__name__}"
+                )
+            blocks.append(seabed._rows())
+        return cls(np.concatenate(blocks), np.cumsum([len(block) for block in blocks]))
+
+    def __len__(self) -> int:
+        return len(self._offsets) - 1
+
+    def _where(self, chosen: NDArray[np.bool_]) -> "SeabedBatch":
+        counts = np.diff(self._offsets)
+        return SeabedBatch(
+            self._media[np.repeat(chosen, counts)], np.r_[0, np.cumsum(counts[chosen])]
+        )

@@ -1,0 +1,50 @@
+"""The base of every table in a run file."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from geoacoustic.model.checks import InputError, suggestion
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's arrays and numbers, and tuples, as the lists and numbers that TOML would give."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = value.astype(float).filled(np.nan)
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, keys: Any) -> Any:
+        if not isinstance(keys, Mapping):
+            return keys
+        for key in keys:
+            if key not in cls.model_fields:
+                raise InputError(f"unknown key '{key}'. {suggestion(key, cls.model_fields)}")
+        return {key: _plain(value) for key, value in keys.items()}
+
+    @classmethod
+    def parse(cls, keys: Any, place: str) -> Self:
+        """Validates `keys`, or raises one InputError that names `place` and the key."""
+        if not isinstance(keys, Mapping):
+            raise InputError(f"{place} must be a table of keys and values")
+        try:
+            return cls.model_validate(keys)
+        except ValidationError as errors:
+            error = errors.errors()[0]
+        key = error["loc"][0] if error["loc"] else ""
+        if error["type"] == "value_error":
+            raise InputError(f"{place}: {error['ctx']['error']}")
+        if error["type"] == "missing":
+            raise InputError(f"{place}: '{key}' is missing; add it")
+        form = cls.model_fields[str(key)].description
+        problem = f"it must be {form}" if form else error["msg"].replace("Input", "it")
+        raise InputError(f"{place}: {key} = {keys[key]!r:.60}, but {problem}")

@@ -1,0 +1,19 @@
+"""The report's figures. Each takes a result, and returns a matplotlib Figure.
+
+For one ping of a track, pass `result.sel(ping=n)` to the figures of a site.
+"""
+
+from geoacoustic.plot.reflection import data_fit, residuals
+from geoacoustic.plot.site import diagnostics, interface_probability, layer_count, profiles
+from geoacoustic.plot.track import along_track, sections
+
+__all__ = [
+    "along_track",
+    "data_fit",
+    "diagnostics",
+    "interface_probability",
+    "layer_count",
+    "profiles",
+    "residuals",
+    "sections",
+]
