@@ -32,13 +32,15 @@ class Random {
   }
   bool coin() { return (next() >> 63U) != 0; }
 
-  // Marsaglia's polar method.
+  // The ratio of uniforms, with Leva's (1992) ovals, which spare nearly every logarithm.
   double normal() {
     for (;;) {
-      const double x = uniform(-1, 1);
-      const double y = uniform(-1, 1);
-      const double radius = x * x + y * y;
-      if (radius < 1) return x * std::sqrt(-2 * std::log(radius) / radius);
+      const double x = uniform();
+      const double y = uniform(-0.8578, 0.8578);
+      const double dx = x - 0.449871;
+      const double dy = std::abs(y) + 0.386595;
+      const double oval = dx * dx + dy * (0.19600 * dy - 0.25472 * dx);
+      if (oval < 0.27597 || (oval <= 0.27846 && y * y <= -4 * x * x * std::log(x))) return y / x;
     }
   }
 

@@ -38,7 +38,7 @@ struct Derivatives {
   std::span<const Variation> variations;  // in the order of their media
   double size = 0;
   std::span<const double> scale;  // a factor for each receiver
-  float* rows = nullptr;          // added to: a row of receivers for each variation
+  float* rows = nullptr;          // for each variation: the receivers, padded to 16
   std::size_t stride = 0;
 };
 

@@ -36,6 +36,7 @@ class PackedGroup final : public FrequencyGroup {
     }
     for (std::size_t node = 0; node < node_stride_; ++node) {
       const Complex value = rule.vertical[std::min(node, nodes_ - 1)];
+      widest_ = std::max(widest_, std::norm(value));
       vertical_[node] = static_cast<T>(value.real());
       vertical_[node_stride_ + node] = static_cast<T>(value.imag());
     }
@@ -54,27 +55,33 @@ class PackedGroup final : public FrequencyGroup {
     const std::size_t middle = frequencies_.size() / 2;
     const double frequency = frequencies_[middle];
     strata.resize(seabed.size());
-    describe(seabed, frequency, strata.data());
-    changes.clear();
+    describe(seabed, frequency, 0, strata.data());
+    changes.resize(wanted.variations.size());
+    const double per_size = 1 / wanted.size;
+    const double turns_per_metre = 2 * frequency / water_.speed * per_size;
     Complex before;
-    for (const auto& [index, after] : wanted.variations) {
-      if (changes.empty() || std::cmp_not_equal(changes.back().medium, index)) {
+    double per_density = 0;
+    auto* change = changes.data();
+    for (std::size_t last = seabed.size(); const auto& [index, after] : wanted.variations) {
+      if (std::exchange(last, index) != index) {
         before = slowness(seabed[index], frequency).squared;
+        per_density = per_size / seabed[index].density;
       }
-      const Complex excess = (slowness(after, frequency).squared - before) *
-                             (water_.speed * water_.speed / wanted.size);
-      changes.push_back({.medium = static_cast<int>(index),
-                         .excess_re = static_cast<T>(excess.real()),
-                         .excess_im = static_cast<T>(excess.imag()),
-                         .log_lightness = static_cast<T>(
-                             (seabed[index].density / after.density - 1) / wanted.size),
-                         .turns = static_cast<T>((after.thickness - seabed[index].thickness) *
-                                                 (2 * frequency / (water_.speed * wanted.size)))});
+      const Complex excess =
+          (slowness(after, frequency).squared - before) * (water_.speed * water_.speed * per_size);
+      *change++ = {
+          .medium = static_cast<int>(index),
+          .excess_re = static_cast<T>(excess.real()),
+          .excess_im = static_cast<T>(excess.imag()),
+          .log_lightness = static_cast<T>((seabed[index].density - after.density) * per_density),
+          .turns = static_cast<T>((after.thickness - seabed[index].thickness) * turns_per_metre)};
     }
     const std::size_t count = changes.size() + 1;
-    const std::size_t needed = 2 * count * (node_stride_ + receiver_stride_);
+    const std::size_t needed = 2 * count * (node_stride_ + receiver_stride_) + receiver_stride_;
     if (scratch.size() < needed) scratch.resize(needed);
-    T* at_receivers = &scratch[2 * count * node_stride_];
+    T* scale = scratch.data();
+    std::fill(std::ranges::copy(wanted.scale, scale).out, scale + receiver_stride_, 0);
+    T* at_nodes = scale + receiver_stride_;
     kernels_->differentiate(view_from(middle),
                             {.strata = strata.data(),
                              .count = static_cast<int>(seabed.size()),
@@ -82,20 +89,8 @@ class PackedGroup final : public FrequencyGroup {
                              .spacing = 0,
                              .dispersive = false},
                             {.each = changes.data(), .count = static_cast<int>(changes.size())},
-                            scratch.data(), at_receivers);
-    T* field = weights_.empty() ? scratch.data() : at_receivers;
-    for (std::size_t i = 0; i < receivers_; ++i) {
-      field[i] *= static_cast<T>(wanted.scale[i]);
-      field[receiver_stride_ + i] *= static_cast<T>(wanted.scale[i]);
-    }
-    for (std::size_t row = 1; row < count; ++row) {
-      const T* response = field + 2 * row * receiver_stride_;
-      float* to = wanted.rows + (row - 1) * wanted.stride;
-      for (std::size_t i = 0; i < receivers_; ++i) {
-        to[i] += static_cast<float>(field[i] * response[i] +
-                                    field[receiver_stride_ + i] * response[receiver_stride_ + i]);
-      }
-    }
+                            at_nodes, at_nodes + 2 * count * node_stride_, scale, wanted.rows,
+                            static_cast<std::ptrdiff_t>(wanted.stride));
   }
 
   [[nodiscard]] std::vector<Complex> coefficients(Seabed seabed) const override {
@@ -147,19 +142,23 @@ class PackedGroup final : public FrequencyGroup {
             .weights = weights_.empty() ? nullptr : &weights_[f * nodes_ * 2 * receiver_stride_]};
   }
 
-  void describe(Seabed seabed, double frequency, kernel::Stratum<T>* strata) const {
+  void describe(Seabed seabed, double frequency, double spacing, kernel::Stratum<T>* strata) const {
     // A trace of loss keeps q from vanishing at a critical angle, where the recursion is 0 / 0.
     constexpr double kLeastLoss = std::is_same_v<T, float> ? 1e-8 : 1e-15;
     const double unit = water_.speed * water_.speed;
     const double turns_per_metre = 2 * frequency / water_.speed;
     for (const Medium& medium : seabed) {
       const auto [squared, slope] = slowness(medium, frequency);
+      const double step = medium.thickness * turns_per_metre * spacing;
+      // |q|^2 is at most this. Dispersion adds a little, which the series has room for.
+      const double most = std::abs(squared.real() * unit - 1) + squared.imag() * unit + widest_;
       *strata++ = {.excess_re = static_cast<T>(squared.real() * unit - 1),
                    .excess_im = static_cast<T>(std::max(squared.imag() * unit, kLeastLoss)),
                    .slope_re = static_cast<T>(slope.real() * unit / 2),
                    .slope_im = static_cast<T>(slope.imag() * unit / 2),
                    .lightness = static_cast<T>(water_.density / medium.density),
-                   .turns = static_cast<T>(medium.thickness * turns_per_metre)};
+                   .turns = static_cast<T>(medium.thickness * turns_per_metre),
+                   .small_step = step * step * most <= kernel::kSmallTurns * kernel::kSmallTurns};
     }
   }
 
@@ -176,12 +175,12 @@ class PackedGroup final : public FrequencyGroup {
     T* power = at_receivers + 2 * count * receiver_stride_;
     std::fill_n(power, receiver_stride_, T(0));
 
-    const bool dispersive = std::ranges::any_of(seabed, &Medium::dispersive);
+    const bool dispersive = std::ranges::any_of(seabed, [](auto& m) { return m.dispersive(); });
     const std::size_t together = dispersive && !linear_dispersion_ ? 1 : count;
     for (std::size_t f = 0; f < count; f += together) {
       const double centre = (frequencies_[f] + frequencies_[f + together - 1]) / 2;
       const double spacing = together > 1 ? (frequencies_[1] - frequencies_[0]) / centre : 0;
-      describe(seabed, centre, strata.data());
+      describe(seabed, centre, spacing, strata.data());
       kernels_->reflect(view_from(f),
                         {.strata = strata.data(),
                          .count = static_cast<int>(seabed.size()),
@@ -200,6 +199,7 @@ class PackedGroup final : public FrequencyGroup {
   std::size_t nodes_, receivers_, node_stride_, receiver_stride_;
   AlignedVector<T> vertical_;
   AlignedVector<T> weights_;
+  double widest_ = 0;  // the largest |q|^2 in the water
   bool linear_dispersion_;
   const ReflectionKernels<T>* kernels_;
 };

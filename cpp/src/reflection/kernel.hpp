@@ -17,6 +17,7 @@ struct Stratum {
   T slope_re, slope_im;    // half its derivative in ln(frequency)
   T lightness;             // the water's density over this medium's
   T turns;                 // 2 * thickness * centre frequency / water speed
+  bool small_step;  // whether the phase between frequencies is within kSmallTurns at every node
 };
 
 // A seabed at evenly spaced frequencies.
@@ -85,10 +86,14 @@ GEOACOUSTIC_INLINE void plane_wave(const GroupView<Scalar<V>>& group, const Stac
   Pair<V> bottom[Frequencies];
   GEOACOUSTIC_UNROLL
   for (int f = 0; f < Frequencies; ++f) top[f] = bottom[f] = one;
+  const Wave<V> sea{water, water, zero};
   Wave<V> below = wave_in<Dispersive>(stack.strata[stack.count - 1], water_squared);
+  Wave<V> above =
+      stack.count > 1 ? wave_in<Dispersive>(stack.strata[stack.count - 2], water_squared) : sea;
   for (int layer = stack.count - 1; layer >= 0; --layer) {
-    const Wave<V> above = layer > 0 ? wave_in<Dispersive>(stack.strata[layer - 1], water_squared)
-                                    : Wave<V>{water, water, zero};
+    // One layer ahead, so that nothing here waits for the roots.
+    const Wave<V> next =
+        layer > 1 ? wave_in<Dispersive>(stack.strata[layer - 2], water_squared) : sea;
     Pair<V> local = (above.admittance - below.admittance) / (above.admittance + below.admittance);
     Pair<V> local_step = zero;
     if constexpr (Dispersive) {
@@ -108,7 +113,10 @@ GEOACOUSTIC_INLINE void plane_wave(const GroupView<Scalar<V>>& group, const Stac
       if constexpr (Dispersive) group_turns = multiply_add(turns, below.drift, turns);
       Pair<V> phase = phasor(Frequencies > 1 ? turns + group_turns * lowest : turns);
       Pair<V> phase_step = one;
-      if constexpr (Frequencies > 1) phase_step = phasor(group_turns * spacing);
+      if constexpr (Frequencies > 1) {
+        const bool small = kSingle<V> && stack.strata[layer].small_step;
+        phase_step = small ? small_phasor(group_turns * spacing) : phasor(group_turns * spacing);
+      }
       GEOACOUSTIC_UNROLL
       for (int f = 0; f < Frequencies; ++f) {
         const Pair<V> returned = top[f] * phase;
@@ -126,6 +134,7 @@ GEOACOUSTIC_INLINE void plane_wave(const GroupView<Scalar<V>>& group, const Stac
       }
     }
     below = above;
+    above = next;
   }
   GEOACOUSTIC_UNROLL
   for (int f = 0; f < Frequencies; ++f) {

@@ -172,14 +172,18 @@ GaussChoice choose_gauss(const Trial& trial, double tolerance, bool single, std:
   struct Shape {
     double depth, bend, flare;
   };
-  constexpr std::array<Shape, 8> kShapes{{{1, 0.2, 1},
-                                          {1, 0.2, 0.4},
-                                          {1, 0.35, 2},
-                                          {1, 0.2, 0},
-                                          {1.3, 0.6, 0.4},
-                                          {0.75, 0.1, 1},
-                                          {0.5, 0.1, 0},
-                                          {1, 0, 0}}};
+  constexpr std::array<Shape, 12> kShapes{{{1, 0.2, 1},
+                                           {1.15, 0.28, 0.7},
+                                           {1.3, 0.35, 0.4},
+                                           {1.1, 0.15, 0.5},
+                                           {1.15, 0.35, 1.4},
+                                           {1, 0.2, 0.4},
+                                           {1, 0.35, 2},
+                                           {1, 0.2, 0},
+                                           {1.3, 0.6, 0.4},
+                                           {0.75, 0.1, 1},
+                                           {0.5, 0.1, 0},
+                                           {1, 0, 0}}};
   const Sommerfeld& integral = trial.integral();
   const double decay = 2 - std::log(tolerance);
   const double deepest = deepest_contour(integral, tolerance);

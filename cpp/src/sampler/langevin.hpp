@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "sampler/state.hpp"
+#include "simd/aligned.hpp"
 
 namespace geoacoustic {
 
@@ -31,12 +32,17 @@ class LocalGaussian {
   [[nodiscard]] double log_ratio(const LocalGaussian& end, double size) const;
 
  private:
-  [[nodiscard]] double log_density(const std::vector<double>& step, double sign, double size) const;
+  // Row i of U times a step, over the columns `from` on.
+  [[nodiscard]] double whiten(std::size_t i, std::size_t from,
+                              const std::vector<double>& step) const;
 
   std::vector<Variation> variations_;
-  Curvature curvature_;       // its matrix ends as the Cholesky factor L, its gradient as L^-1 g
-  std::vector<double> step_;  // of the last proposal
-  double log_determinant_ = 0;
+  Curvature curvature_;
+  AlignedVector<double> factor_;  // U, where H = U^T U; and in one more column, U^-T g
+  std::size_t stride_ = 0;
+  double log_determinant_ = 0;  // of U
+  std::vector<double> step_;    // of the last proposal
+  double log_forward_ = 0;      // its density
 };
 
 }  // namespace geoacoustic

@@ -42,7 +42,7 @@ Medium grain_shearing(double porosity, double gamma_p, double material_index, do
 
 Slowness slowness(const Medium& medium, double frequency) {
   if (!medium.dispersive()) {
-    const double loss = medium.alpha_p / kDecibelsPerLossTangent;
+    const double loss = medium.alpha_p * (1 / kDecibelsPerLossTangent);
     const double scale = 1 / (medium.cp * medium.cp);
     return {.squared = {(1 - loss * loss) * scale, 2 * loss * scale}, .slope = 0};
   }

@@ -36,6 +36,7 @@ struct Lanes {
   static GEOACOUSTIC_INLINE V sum(V x) { return x; }
   static GEOACOUSTIC_INLINE V abs(V x) { return std::fabs(x); }
   static GEOACOUSTIC_INLINE V max(V a, V b) { return std::fmax(a, b); }
+  static GEOACOUSTIC_INLINE V reciprocal(V x) { return V(1) / x; }
   static GEOACOUSTIC_INLINE V sqrt(V x) { return std::sqrt(x); }
   static GEOACOUSTIC_INLINE V rsqrt(V x) { return V(1) / std::sqrt(x); }
   static GEOACOUSTIC_INLINE V round(V x) { return std::rint(x); }
@@ -98,7 +99,7 @@ GEOACOUSTIC_INLINE V norm(const Pair<V>& a) {
 template <class V>
 GEOACOUSTIC_INLINE Pair<V> operator/(const Pair<V>& a, const Pair<V>& b) {
   using L = Lanes<V>;
-  const V scale = constant<V>(1) / norm(b);
+  const V scale = L::reciprocal(norm(b));
   return {L::fma(a.im, b.im, a.re * b.re) * scale, L::fnma(a.re, b.im, a.im * b.re) * scale};
 }
 
@@ -133,6 +134,8 @@ GEOACOUSTIC_INLINE V series(const V& x) {
   }
 }
 
+inline constexpr double kOctavesPerTurn = -9.064720283654388;  // -2 pi / ln 2
+
 // exp(2 pi i turns), for Im(turns) >= 0. Whole turns are removed exactly, so a large phase costs
 // no more. The half angle needs no quadrant logic, and one squaring restores the whole.
 template <class V>
@@ -144,10 +147,20 @@ GEOACOUSTIC_INLINE Pair<V> phasor(const Pair<V>& turns) {
   const V sine = series<1, 2, kSingle<V> ? 11 : 21>(square) * fraction;
   // The floor keeps later products clear of subnormal numbers, which are slow.
   const V octaves =
-      L::max(turns.im * constant<V>(-9.064720283654388), constant<V>(kSingle<V> ? -30 : -100));
+      L::max(turns.im * constant<V>(kOctavesPerTurn), constant<V>(kSingle<V> ? -30 : -100));
   const V whole = L::round(octaves);
   const V decay = L::scale(series<0, 1, kSingle<V> ? 6 : 13>(octaves - whole), whole);
   return {L::fnma(sine, sine, cosine * cosine) * decay, (sine + sine) * cosine * decay};
+}
+
+// The same for a float of at most kSmallTurns in size, at half the cost.
+inline constexpr double kSmallTurns = 0.08;
+template <class V>
+GEOACOUSTIC_INLINE Pair<V> small_phasor(const Pair<V>& turns) {
+  const V half_turns = turns.re + turns.re;
+  const V square = -half_turns * half_turns;
+  const V decay = series<0, 1, 7>(turns.im * constant<V>(kOctavesPerTurn));
+  return {series<0, 2, 6>(square) * decay, series<1, 2, 7>(square) * half_turns * decay};
 }
 
 }  // namespace geoacoustic::kernel

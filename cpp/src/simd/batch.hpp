@@ -19,8 +19,32 @@ struct Lanes<xsimd::batch<T, Arch>> {
   static GEOACOUSTIC_INLINE T sum(V x) { return xsimd::reduce_add(x); }
   static GEOACOUSTIC_INLINE V abs(V x) { return xsimd::abs(x); }
   static GEOACOUSTIC_INLINE V max(V a, V b) { return xsimd::max(a, b); }
-  static GEOACOUSTIC_INLINE V sqrt(V x) { return xsimd::sqrt(x); }
-  static GEOACOUSTIC_INLINE V rsqrt(V x) { return V(1) / xsimd::sqrt(x); }
+  // AVX-512's divider is slow, but its 14-bit estimates need only one Newton step for a float.
+  static constexpr bool kRefine = std::is_same_v<T, float> && kCount == 16;
+  static GEOACOUSTIC_INLINE V reciprocal(V x) {
+    if constexpr (!kRefine) return V(1) / x;
+    const V guess = estimate<false>(x);
+    return fma(guess, fnma(x, guess, V(1)), guess);
+  }
+  static GEOACOUSTIC_INLINE V sqrt(V x) {
+    if constexpr (!kRefine) return xsimd::sqrt(x);
+    const V guess = estimate<true>(x);
+    const V root = x * guess;
+    return fma(fnma(root, root, x), V(0.5) * guess, root);
+  }
+  static GEOACOUSTIC_INLINE V rsqrt(V x) {
+    if constexpr (!kRefine) return V(1) / xsimd::sqrt(x);
+    const V guess = estimate<true>(x);
+    return fma(fnma(x * guess, guess, V(1)), V(0.5) * guess, guess);
+  }
+  template <bool Root>
+  static GEOACOUSTIC_INLINE V estimate(V x) {
+    if constexpr (!kRefine) {
+      return x;
+    } else {
+      return Root ? xsimd::rsqrt(x) : xsimd::reciprocal(x);
+    }
+  }
   static GEOACOUSTIC_INLINE V round(V x) { return xsimd::nearbyint(x); }
   static GEOACOUSTIC_INLINE V scale(V x, V power) {
     // Adding 2^mantissa leaves the biased exponent in the low bits, ready to shift into place.

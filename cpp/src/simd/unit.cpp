@@ -73,12 +73,23 @@ void reflect(const kernel::GroupView<T>& group, const kernel::Stack<T>& stack, T
 
 template <class T>
 void differentiate(const kernel::GroupView<T>& group, const kernel::Stack<T>& stack,
-                   const kernel::Changes<T>& changes, T* at_nodes, T* at_receivers) {
+                   const kernel::Changes<T>& changes, T* at_nodes, T* at_receivers, const T* scale,
+                   float* rows, std::ptrdiff_t row_stride) {
   using V = Number<T>;
   for (int node = 0; node < group.nodes; node += kernel::Lanes<V>::kCount) {
     kernel::plane_wave_derivatives<V>(group, stack, changes, node, at_nodes);
   }
   for (int row = 0; row <= changes.count; ++row) integrate(group, 0, row, at_nodes, at_receivers);
+  const T* field = group.weights == nullptr ? at_nodes : at_receivers;
+  const std::ptrdiff_t stride = group.receiver_stride;
+  for (int row = 0; row < changes.count; ++row) {
+    const T* response = field + stride * 2 * (row + 1);
+    float* __restrict to = rows + row_stride * row;
+    for (std::ptrdiff_t i = 0; i < stride; ++i) {
+      to[i] = static_cast<float>(
+          scale[i] * (field[i] * response[i] + field[stride + i] * response[stride + i]));
+    }
+  }
 }
 
 void add_normal_equations(const float* rows, int count, std::ptrdiff_t length, double* matrix,
@@ -106,12 +117,33 @@ void add_normal_equations(const float* rows, int count, std::ptrdiff_t length, d
   }
 }
 
+void factorise(double* rows, int count, std::ptrdiff_t length) {
+  using V = Number<double>;
+  using L = kernel::Lanes<V>;
+  for (int i = 0; i < count; ++i) {
+    double* row = rows + length * i;
+    const int first = i / L::kCount * L::kCount;  // what falls left of the diagonal is never read
+    for (std::ptrdiff_t at = first; at < length; at += L::kCount) {
+      V sum = L::load(row + at);
+      for (const double* above = rows; above < row; above += length) {
+        sum = L::fnma(V(above[i]), L::load(above + at), sum);
+      }
+      L::store(row + at, sum);
+    }
+    const V scale(1 / std::sqrt(row[i]));
+    for (std::ptrdiff_t at = first; at < length; at += L::kCount) {
+      L::store(row + at, L::load(row + at) * scale);
+    }
+  }
+}
+
 }  // namespace
 
 constinit const Kernels GEOACOUSTIC_UNIT = {
     .name = kName,
     .in_float = {.reflect = reflect<float>, .differentiate = differentiate<float>},
     .in_double = {.reflect = reflect<double>, .differentiate = differentiate<double>},
-    .add_normal_equations = add_normal_equations};
+    .add_normal_equations = add_normal_equations,
+    .factorise = factorise};
 
 }  // namespace geoacoustic

@@ -120,18 +120,20 @@ class ParticleFilter:
         Particles in the best mode all weigh the same, so that its shape is not disturbed.
         """
         prior, size = self._run.prior, self._cloud.size
-        merits = np.maximum(merit(prior, trail).mean(axis=0), -1e30)
-        offers = np.maximum(merit(prior, offered), -1e30)
+        merits = np.maximum(merit(prior, trail, 0.5).mean(axis=0), -1e30)
+        offers = np.maximum(merit(prior, offered, 0.5), -1e30)
         # The best of many single states lies well above the typical merit of its mode.
-        bar = max(np.quantile(merits, 0.75) - 7, merits.max() - 12, offers.max() - 16)
+        bar = max(np.quantile(merits, 0.75) - 8, merits.max() - 13, offers.max() - 17)
         weights = np.exp(np.minimum(np.r_[merits, offers] - bar, 0))
         weights[size:] *= 1 - weights[:size].mean()  # offers only fill the room that opens
         self._cloud.states = _resampled(np.r_[trail[-1], offered], weights, size, random)
         return float(1 - weights[:size].mean())
 
     def _excess(self, observations: Observations, misfit: float) -> float:
+        """How far a misfit lies above the usual, in standard deviations."""
         usual = max(float(np.median(self._history[:, 1])), 1e-12)
-        return (misfit / usual - 1) / float(np.sqrt(2 / observations.count))
+        variance = 2 / observations.count * (1 + 1.5 / len(self._history))
+        return (misfit / usual - 1) / float(np.sqrt(variance))
 
     def assimilate(
         self,
@@ -162,19 +164,22 @@ class ParticleFilter:
             offered = self._temper(observations, attempt, trail[-1])
             if attempt == 0:
                 self._search.turn_to(observations.likelihood, trail[-1], seed)
-            for _ in range(1 if attempt == 0 else 4 * 2**attempt):
+            for _ in range(1 if attempt == 0 else 3 * 2**attempt):
                 poll()
                 self._search.generation()
-            lost = max(lost, self._select(trail, np.r_[offered, self._search.elite[:, 0]], random))
-            suspect = (
-                self._excess(observations, self._misfit(observations, cloud.states)) > _SUSPECT
-            )
-            spent = (self._spent() - before)[0] > self._run.sampler.max_evaluations / 2
-            if spent or not (suspect or (attempt == 0 and (abrupt or lost > 0.5))):
+            culled = self._select(trail, np.r_[offered, self._search.elite[:, 0]], random)
+            lost = max(lost, culled)
+            excess = self._excess(observations, self._misfit(observations, cloud.states))
+            if attempt == 0:
+                again = abrupt or culled > 0.5 or excess > _SUSPECT
+            else:
+                again = excess > _FAILED or (culled > 0.5 and excess > _SUSPECT)
+            spent = (self._spent() - before)[0]
+            if not again or spent > self._run.sampler.max_evaluations / 2:
                 break
 
         # Copies of a few particles need longer to spread out again.
-        for _ in range(round(6 * lost)):
+        for _ in range(int(6 * lost)):
             poll()
             cloud.run(1, self._sweeps // 2)
         kept = cloud.run(max(1, self._sweeps // 2))

@@ -32,7 +32,7 @@ class Monitor:
             refresh_per_second=4,
         )
         self._task = self._bar.add_task("planning", total=1)
-        self._logged = monotonic() - _LOG_SECONDS + 2
+        self._logged = monotonic() - _LOG_SECONDS
         self._exit = ExitStack()
 
     def __enter__(self) -> Self:

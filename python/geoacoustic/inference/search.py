@@ -32,9 +32,9 @@ _LAG = 7.0  # in merit
 _PENALTY = 0.5  # for each parameter while annealing, so that simple seabeds are tried first
 
 
-def merit(prior: Prior, rows: Floats) -> Floats:
+def merit(prior: Prior, rows: Floats, price: float = 1.0) -> Floats:
     """Akaike's criterion: a rough guide to which of two modes holds more of the posterior."""
-    return rows[..., LOG_LIKELIHOOD] - (len(prior.properties) + 1) * rows[..., INTERFACES]
+    return rows[..., LOG_LIKELIHOOD] - price * (len(prior.properties) + 1) * rows[..., INTERFACES]
 
 
 class Search:

@@ -105,7 +105,8 @@ def _measure(
 
     data, truth = [], []
     for index in sorted(set(range(line.pings)) - {ping - 1 for ping in line.missing}):
-        show(index / line.pings, f"simulating ping {index + 1} of {line.pings}")
+        if track:
+            show(index / line.pings, f"simulating ping {index + 1} of {line.pings}")
         position, height = index * line.spacing, keys.height
         place: dict[str, Any] = {"ping": index + 1, "position": position} if track else {}
         if track and depths.any():

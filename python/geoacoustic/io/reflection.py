@@ -245,7 +245,11 @@ def _ping_text(path: Path, bands: int) -> Ping:
     if not 0.5 < rows[2][1][0] < 2:
         raise InputError(f"{rows[2][0]}: this format has the water's density in g/cm³. Convert it")
     place, angles = rows[4 + bands]
-    quantities(angles, "angle", f"{place}: angles")
+    if quantities(angles, "angle", f"{place}: angles").max() <= 1.5708:
+        raise InputError(
+            f"{place}: these are no angles in degrees. Convert them from radians, or check that "
+            "'frequencies' lists one for each row of |R|"
+        )
     _check_size(str(path), bands, len(angles))
     tail = rows[5 + bands :]
     masked = extra >= bands and bool(np.isin(tail[0][1], (0, 1)).all())

@@ -1,0 +1,34 @@
+import geoacoustic as ga
+from conftest import geoacoustic
+
+
+def test_info(tmp_path):
+    assert "instruction set" in geoacoustic("info", cwd=tmp_path).stdout
+    assert "Unset it" in geoacoustic("info", cwd=tmp_path, status=2, GEOACOUSTIC_SIMD="mmx").stderr
+
+
+def test_the_templates_work_together(tmp_path):
+    geoacoustic("init", "--simulation", cwd=tmp_path)
+    geoacoustic("simulate", "simulation.toml", "-o", "other.csv", cwd=tmp_path)
+    geoacoustic("init", cwd=tmp_path)
+    run = tmp_path / "run.toml"
+    run.write_text(
+        run.read_text("utf-8").replace("# max_evaluations = 5e7", "max_evaluations = 1e5"), "utf-8"
+    )
+    geoacoustic("invert", "run.toml", "--data", "other.csv", cwd=tmp_path, status=3)
+    assert ga.open_result(tmp_path / "run.nc")["summary"]["rms_residual"] < 0.05
+    geoacoustic("report", "run.nc", cwd=tmp_path)
+    assert "NOT CONVERGED" in (tmp_path / "run.html").read_text("utf-8")
+
+
+def test_the_track_template_has_its_features(tmp_path):
+    geoacoustic("init", "--simulation", "--track", cwd=tmp_path)
+    spec = tmp_path / "simulation.toml"
+    spec.write_text(spec.read_text("utf-8").replace("height_wander", "#"), "utf-8")
+    assert "5,600 data" in geoacoustic("simulate", spec, cwd=tmp_path).stdout
+
+
+def test_bad_input_is_one_line(tmp_path):
+    done = geoacoustic("invert", "absent.toml", cwd=tmp_path, status=2)
+    assert done.stderr.startswith("error: absent.toml")
+    assert done.stderr.count("\n") == 1

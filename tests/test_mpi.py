@@ -1,0 +1,67 @@
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+import geoacoustic as ga
+import pytest
+import xarray as xr
+from conftest import geoacoustic
+
+MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts"))
+pytestmark = pytest.mark.skipif(not MPIEXEC, reason="the mpich wheel is not installed")
+
+
+def ranks(count):
+    return (MPIEXEC, "-n", str(count))
+
+
+def test_two_ranks_give_the_track_of_two_threads(line, tmp_path):
+    done = geoacoustic("track", line / "run.toml", cwd=tmp_path, launcher=ranks(2))
+    assert done.stdout.count("Wrote") == 1
+    xr.testing.assert_identical(*map(ga.open_result, (tmp_path / "run.nc", line / "result.nc")))
+
+
+def test_two_ranks_give_the_site_of_two_threads(site, tmp_path):
+    geoacoustic("invert", site / "run.toml", cwd=tmp_path, launcher=ranks(2))
+    xr.testing.assert_identical(*map(ga.open_result, (tmp_path / "run.nc", site / "result.nc")))
+
+
+@pytest.mark.filterwarnings("ignore::geoacoustic.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("command", "settings"),
+    [
+        ("invert", "ladders = 5\nmax_evaluations = 100000"),  # the third ladder spans both ranks
+        ("track", 'max_evaluations = 40000\n[track]\nmethod = "independent"'),
+    ],
+)
+def test_split_ladders_and_farmed_pings(site, line, tmp_path, command, settings):
+    shutil.copy((site if command == "invert" else line) / "data.csv", tmp_path)
+    (tmp_path / "run.toml").write_text((site / "run.toml").read_text() + settings)
+    geoacoustic(command, "run.toml", cwd=tmp_path, launcher=ranks(2), status=3)
+    expected = getattr(ga, command)(tmp_path / "run.toml")
+    xr.testing.assert_identical(ga.open_result(tmp_path / "run.nc"), expected)
+
+
+def test_bad_input_on_every_rank_gives_one_message(tmp_path):
+    done = geoacoustic("invert", "absent.toml", cwd=tmp_path, launcher=ranks(2), status=2)
+    assert done.stderr.count("absent.toml") == 1
+
+
+def test_an_error_on_one_rank_ends_all(site, tmp_path):
+    command = [sys.executable, "-m", "geoacoustic", "invert"]
+    both = [*ranks(1), *command, site / "run.toml", ":", "-n", "1", *command, "absent.toml"]
+    done = subprocess.run(both, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert done.returncode != 0
+    assert "rank 1: error: absent.toml" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("environment", "message"),
+    [({}, "does not match"), ({"MPI4PY_LIBMPI": "absent.so"}, "no MPI library")],
+)
+def test_a_foreign_launcher_is_detected(site, tmp_path, environment, message):
+    done = geoacoustic(
+        "invert", site / "run.toml", cwd=tmp_path, status=2, OMPI_COMM_WORLD_SIZE="2", **environment
+    )
+    assert message in done.stderr
