@@ -9,8 +9,9 @@ from unittest.mock import patch
 
 import matplotlib as mpl
 import pytest
-from geoacoustic.cli import main
 from hypothesis import settings
+
+from geoacoustic.cli import main
 
 mpl.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

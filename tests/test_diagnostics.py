@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from geoacoustic.inference.diagnostics import diagnose
 from scipy import signal
+
+from geoacoustic.inference.diagnostics import diagnose
 
 NOISE = np.random.default_rng(0).standard_normal((20, 4, 4000))
 

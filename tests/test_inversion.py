@@ -1,12 +1,13 @@
 import tomllib
 
-import geoacoustic as ga
 import numpy as np
 import pytest
-import twins
 import xarray as xr
-from geoacoustic.inference.diagnostics import diagnose
 from scipy import stats
+
+import geoacoustic as ga
+import twins
+from geoacoustic.inference.diagnostics import diagnose
 
 QUICK = {"seed": 4, "max_evaluations": 60_000}
 
@@ -14,7 +15,7 @@ QUICK = {"seed": 4, "max_evaluations": 60_000}
 def test_converges_on_the_truth(site):
     result = ga.open_result(site / "result.nc")
     assert (result.attrs["converged"], result.attrs["failed_evaluations"]) == (1, 0)
-    lower, median, upper = result["summary"]["cp"].sel(depth=[0.4, 1.5], method="nearest").values
+    lower, _, upper = result["summary"]["cp"].sel(depth=[0.4, 1.5], method="nearest").values
     assert np.all((lower < [1480, 1680]) & (upper > [1480, 1680]) & (upper - lower < 100))
     assert result["summary"]["interfaces"].sel(quantile=0.5) == 1
     assert result["summary"]["rms_residual"] == pytest.approx(0.02, rel=0.3)

@@ -5,13 +5,14 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-import geoacoustic as ga
 import numpy as np
 import pytest
+from scipy import stats
+
+import geoacoustic as ga
 import twins
 from conftest import HERE
 from geoacoustic import _core
-from scipy import stats
 
 BANDS, RANGES, HEIGHT = [600.0, 1500.0], np.linspace(4, 40, 19), 20.0
 RANDOM = np.random.default_rng(1)
@@ -95,7 +96,8 @@ def test_a_plan_survives_pickling(plan):
 def test_every_instruction_set_gives_the_same_answer(plan, name):
     script = (
         "from test_likelihood import *; from geoacoustic import _core;"
-        "plans = [ga.ReflectionPlan(twins.WATER, BANDS, RANGES, HEIGHT, 75.0, 5, t) for t in (1e-3, 1e-7)];"
+        "geometry = (twins.WATER, BANDS, RANGES, HEIGHT, 75.0, 5);"
+        "plans = [ga.ReflectionPlan(*geometry, tol) for tol in (1e-3, 1e-7)];"
         "print(json.dumps([_core.instruction_set(), *(p.predict(BATCH).tolist() for p in plans)]))"
     )
     environment = os.environ | {"GEOACOUSTIC_SIMD": name}

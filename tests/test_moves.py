@@ -2,16 +2,17 @@
 
 from functools import cache
 
-import geoacoustic as ga
 import numpy as np
 import pytest
+from scipy import stats
+
+import geoacoustic as ga
 import twins
 from geoacoustic import _core
 from geoacoustic.inference.cluster import World
 from geoacoustic.inference.draws import Draws
 from geoacoustic.inference.population import Population
 from geoacoustic.model.prior import Prior
-from scipy import stats
 
 BOX = {"max_depth": 3.0, "cp": [1400, 2600], "density": [1200, 2400], "alpha_p": [0.01, 1.0]}
 FLUIDS = {

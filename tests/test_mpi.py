@@ -3,9 +3,10 @@ import subprocess
 import sys
 import sysconfig
 
-import geoacoustic as ga
 import pytest
 import xarray as xr
+
+import geoacoustic as ga
 from conftest import geoacoustic
 
 MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts"))

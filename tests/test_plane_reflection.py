@@ -1,10 +1,11 @@
-import geoacoustic as ga
 import numpy as np
 import pytest
-import twins
-from conftest import reference
 from hypothesis import given
 from hypothesis import strategies as st
+
+import geoacoustic as ga
+import twins
+from conftest import reference
 
 ANGLES = np.linspace(0.5, 90, 37)
 

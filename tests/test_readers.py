@@ -1,6 +1,7 @@
-import geoacoustic as ga
 import numpy as np
 import pytest
+
+import geoacoustic as ga
 from geoacoustic.io.reflection import read_csv, read_ping_text
 
 CLEAN = """frequency,angle,magnitude,sigma

@@ -4,12 +4,13 @@ import re
 import shutil
 import tomllib
 
-import geoacoustic as ga
 import numpy as np
 import pytest
 import xarray as xr
-from conftest import HERE, geoacoustic
 from matplotlib.figure import Figure
+
+import geoacoustic as ga
+from conftest import HERE, geoacoustic
 
 
 def test_layout(site):

@@ -3,9 +3,10 @@ import signal
 import subprocess
 import time
 
-import geoacoustic as ga
 import pytest
 import xarray as xr
+
+import geoacoustic as ga
 from conftest import COMMAND, geoacoustic
 
 

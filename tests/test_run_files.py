@@ -1,8 +1,9 @@
 import re
 import shutil
 
-import geoacoustic as ga
 import pytest
+
+import geoacoustic as ga
 from conftest import RUN
 
 

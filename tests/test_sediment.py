@@ -1,6 +1,7 @@
-import geoacoustic as ga
 import numpy as np
 import pytest
+
+import geoacoustic as ga
 import twins
 from geoacoustic import _core
 

@@ -1,7 +1,8 @@
-import geoacoustic as ga
 import numpy as np
 import pytest
 import xarray as xr
+
+import geoacoustic as ga
 from conftest import RUN, SIMULATION, geoacoustic
 from geoacoustic.inference.simulate import simulate
 

@@ -1,8 +1,9 @@
 """Slow, plain implementations that share no code with the product."""
 
-import geoacoustic as ga
 import numpy as np
 from scipy import special, stats
+
+import geoacoustic as ga
 
 WATER = ga.Water(speed=1500.0, density=1025.0)
 
@@ -64,7 +65,7 @@ def in_hamilton_region(cp, density):
 
 
 def fluid_prior(keys, count, random):
-    """Draws from a [prior] table: each is the interface depths, and rows of (cp, density, alpha)."""
+    """Draws from a [prior] table: interface depths, and rows of (cp, density, alpha_p)."""
     fewest, most = np.broadcast_to(keys["interfaces"], 2)
     counts = np.arange(fewest, most + 1)
     chance = (

@@ -25,7 +25,7 @@ _POLL = 0.01  # s
 
 class World:
     def __init__(self, comm: Any = None, threads: int | None = None) -> None:
-        self.comm = comm if comm is not None and comm.Get_size() > 1 else None
+        self.comm: Any = comm if comm is not None and comm.Get_size() > 1 else None
         self.rank: int = comm.Get_rank() if self.comm else 0
         self.size: int = comm.Get_size() if self.comm else 1
         self.threads = thread_count(threads)

@@ -62,7 +62,7 @@ def _tempered_weights(log_likelihood: Floats, kept: float) -> Floats:
 def _resampled(pool: Floats, weights: Floats, count: int, random: np.random.Generator) -> Floats:
     """Systematic resampling. It keeps the order, so most particles keep their chain."""
     marks = (np.arange(count) + random.random()) / count * weights.sum()
-    return pool[np.minimum(np.searchsorted(np.cumsum(weights), marks), len(pool) - 1)]
+    return np.take(pool, np.searchsorted(np.cumsum(weights), marks), axis=0, mode="clip")
 
 
 class ParticleFilter:
@@ -85,7 +85,7 @@ class ParticleFilter:
         self._history = np.empty((0, 2))  # each recent ping's misfit on arrival, and at the end
 
     def _spent(self) -> Floats:
-        return np.sum([(p.evaluations, p.failures) for p in self._populations], axis=0)  # type: ignore[no-any-return]
+        return np.asarray(np.sum([(p.evaluations, p.failures) for p in self._populations], axis=0))
 
     def _misfit(self, observations: Observations, rows: Floats) -> float:
         draws = Draws(self._run.prior, evenly(rows[None], 32))

@@ -1,7 +1,7 @@
 """`invert`: from a run to the result for one site."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -72,28 +72,33 @@ def site_sampler(run: Run, observations: Observations, world: World, seed: int) 
     return SiteSampler(run.prior, likelihood, settings, run.depths, world)
 
 
-def sample_site(
-    sampler: SiteSampler,
-    observations: Observations,
-    world: World,
-    monitor: Monitor,
-    checkpoint: Checkpoint,
-) -> None:
-    """Goes on from any checkpoint until the sampler has finished or a signal comes."""
-    if state := world.from_leader(lambda: checkpoint.load("site")):
+def checkpointed_steps(
+    sampler: SiteSampler, checkpoint: Checkpoint, name: str, stopped: Callable[[], bool]
+) -> Iterator[None]:
+    """Goes on from any checkpoint until the sampler finishes or is stopped, yielding in between."""
+    world = sampler.population.world
+    if state := world.from_leader(lambda: checkpoint.load(name)):
         sampler.restore(state)
     saved = monotonic()
     while True:
         if not sampler.finished:
             sampler.step()
-        stopping = sampler.finished or world.any(bool(monitor.signal))
+        stopping = sampler.finished or world.any(stopped())
         if stopping or world.any(monotonic() - saved > _CHECKPOINT_SECONDS):
-            state = sampler.snapshot()
-            if world.leads:
-                checkpoint.save("site", state)
+            if not sampler.converged:
+                state = sampler.snapshot()
+                if world.leads:
+                    checkpoint.save(name, state)
             saved = monotonic()
         if stopping:
             return
+        yield
+
+
+def sample_site(
+    sampler: SiteSampler, observations: Observations, monitor: Monitor, checkpoint: Checkpoint
+) -> None:
+    for _ in checkpointed_steps(sampler, checkpoint, "site", lambda: bool(monitor.signal)):
         fit = observations.rms_residual(sampler.current())
         text = f"{sampler.stage}: {sampler.evaluations:.1e} evaluations, fit {fit:.3g} rms"
         if np.isfinite(sampler.verdict.rhat):
@@ -140,7 +145,7 @@ def run_site(run: Run, destination: Destination, world: World, monitor: Monitor)
     observations = run.observations(0)
     checkpoint = destination.open(run, "invert", world)
     sampler = site_sampler(run, observations, world, run.sampler.seed)
-    sample_site(sampler, observations, world, monitor, checkpoint)
+    sample_site(sampler, observations, monitor, checkpoint)
     result = _site_result(run, sampler, observations)
     if destination.path and world.leads:
         save_result(result, destination.path, force=True)

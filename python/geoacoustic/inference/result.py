@@ -86,8 +86,12 @@ def result_groups(
         _with_draws({"thickness": draws.thickness, **draws.properties(frequencies)}, "layer"),
         indices | spectrum | {"layer": np.arange(draws.thickness.shape[2])},
     )
-    summary = posterior.quantile(QUANTILES, dim=("chain", "draw"), skipna=False).merge(
-        fit.summary, compat="equals"
+    quantiles = {
+        name: (("quantile", *values.dims[2:]), np.quantile(values.values, QUANTILES, axis=(0, 1)))
+        for name, values in posterior.data_vars.items()
+    }
+    summary = fit.summary.assign(quantiles).assign_coords(
+        spectrum, quantile=list(QUANTILES), depth=depths
     )
     cell = (np.cumsum(draws.thickness, axis=2) / (2 * depths[0])).reshape(chains * length, -1)
     holds_one = np.zeros((len(cell), len(depths) + 1), bool)

@@ -13,7 +13,14 @@ import xarray as xr
 from geoacoustic.inference.cluster import World
 from geoacoustic.inference.draws import Draws
 from geoacoustic.inference.filter import CHAINS, DRAWS, Outcome, ParticleFilter, evenly
-from geoacoustic.inference.invert import Destination, Keys, sample_site, site_sampler, warned
+from geoacoustic.inference.invert import (
+    Destination,
+    Keys,
+    checkpointed_steps,
+    sample_site,
+    site_sampler,
+    warned,
+)
 from geoacoustic.inference.observations import Observations
 from geoacoustic.inference.population import child_seed
 from geoacoustic.inference.progress import Monitor
@@ -62,7 +69,7 @@ class _Line:
 
     def first_site(self, observations: Observations) -> SiteSampler:
         sampler = site_sampler(self.run, observations, self.world, self.seed(0, 0))
-        sample_site(sampler, observations, self.world, self.monitor, self.checkpoint)
+        sample_site(sampler, observations, self.monitor, self.checkpoint)
         if not sampler.finished:
             raise _StoppedError
         return sampler
@@ -104,19 +111,21 @@ class _Line:
         todo = [i for i in range(self.count) if not self.checkpoint.has(f"forward-{i}")]
         done, abandoned = self.count - len(todo), False
 
+        def stopped() -> bool:
+            return abandoned or bool(self.monitor.signal)
+
         def invert_one(index: int) -> Outcome | None:
             observations = self.run.observations(index)
             sampler = site_sampler(self.run, observations, World(threads=1), self.seed(index, 0))
-            while not sampler.finished:
-                if self.monitor.signal or abandoned:
-                    return None
-                sampler.step()
-            return _site_outcome(sampler)
+            for _ in checkpointed_steps(sampler, self.checkpoint, f"site-{index}", stopped):
+                pass
+            return _site_outcome(sampler) if sampler.finished else None
 
         def collect(index: int, outcome: Outcome | None) -> None:
             nonlocal done
             if outcome:
                 self.store("forward", index, outcome)
+                self.checkpoint.discard(f"site-{index}")
                 done += 1
                 self.monitor.show(done / self.count, f"{done} of {self.count} pings are done")
 
@@ -125,7 +134,7 @@ class _Line:
             abandoned = True
 
         self.monitor.show(done / self.count, f"{done} of {self.count} pings are done")
-        self.world.farm(todo, invert_one, collect, lambda: bool(self.monitor.signal), abandon)
+        self.world.farm(todo, invert_one, collect, stopped, abandon)
         self.poll()
 
     def write(self, path: Path, finished: bool) -> bool:

@@ -76,6 +76,10 @@ class Checkpoint:
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
             raise self._damaged(f"{name}.npz") from None
 
+    def discard(self, name: str) -> None:
+        if self.has(name):
+            self.path(name).unlink()
+
     def remove(self) -> None:
         """Removes only the files that a checkpoint makes."""
         if self.folder and self.folder.is_dir():

@@ -62,14 +62,14 @@ class Environment:
         A medium that has a `porosity` is a grain-shearing sediment.
         """
 
-        def assemble(water: Any, halfspace: Any, layers: Any = ()) -> Self:
+        def assemble(water: Any, halfspace: Any, layers: Any = ()) -> tuple[Water, Seabed]:
             if not isinstance(layers, list | tuple):
                 raise InputError("layers must be a list")
             stack = [layer_from(layer, f"layers[{i}]") for i, layer in enumerate(layers)]
             seabed = Seabed(stack, layer_from(halfspace, "halfspace"))
-            return cls(build(Water, water, "water"), seabed)
+            return build(Water, water, "water"), seabed
 
-        return build(assemble, description, "the environment")
+        return cls(*build(assemble, description, "the environment"))
 
 
 def layer_from(keys: Any, place: str) -> Layer:

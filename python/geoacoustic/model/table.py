@@ -12,7 +12,7 @@ from geoacoustic.model.checks import InputError, suggestion
 def _plain(value: Any) -> Any:
     """NumPy's arrays and numbers, and tuples, as the lists and numbers that TOML would give."""
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value

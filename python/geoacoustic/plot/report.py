@@ -116,7 +116,7 @@ def _track_report(
     for ping in pings:
         if ping not in numbers:
             raise InputError(f"there is no ping {ping}. Choose from {numbers[0]} to {numbers[-1]}")
-    flagged = np.compress(result["sample_stats"]["flagged"].values, numbers).tolist()
+    flagged = np.compress(result["sample_stats"].to_dataset()["flagged"].values, numbers).tolist()
     cored = [numbers[track.nearest_ping(summary, core)] for core in cores]
     dense = (
         len(cores) > track.MOST_CORES or len(cores) >= len(numbers) > 1

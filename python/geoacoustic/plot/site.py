@@ -108,13 +108,15 @@ def diagnostics(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
     (trace, count, swaps), (rhat, ess, moves) = figure.subplots(2, 3)
     trace.plot(stats["log_likelihood"].values.T, lw=0.4, alpha=0.8)
     trace.set(xlabel="Draw", ylabel="Log-likelihood")
-    count.plot(result["posterior"]["interfaces"].values.T, lw=0.4, alpha=0.8)
+    count.plot(group(result, "posterior")["interfaces"].values.T, lw=0.4, alpha=0.8)
     count.set(xlabel="Draw", ylabel="Number of interfaces")
     count.yaxis.set_major_locator(MaxNLocator(integer=True))
     beta = stats["beta"].values
     swaps.semilogx(np.sqrt(beta[:, 1:] * beta[:, :-1]).T, stats["swap_rate"].values.T, ".-", lw=0.8)
     swaps.set(xlabel="Power of the likelihood", ylabel="Swap rate", ylim=(0, 1))
-    swaps.xaxis.set_minor_formatter(NullFormatter())
+    ticks = np.geomspace(beta.min(), 1, 4)
+    swaps.set_xticks(ticks, [f"{tick:.2g}" for tick in ticks])
+    swaps.minorticks_off()
     for axes, prefix, limit in ((rhat, "rhat_", MAX_RHAT), (ess, "ess_", MIN_ESS)):
         for name, values in found.items():
             if str(name).startswith(prefix) and values.ndim:
@@ -122,7 +124,7 @@ def diagnostics(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
         axes.axhline(limit, color=RED, ls="--", lw=1, label="limit")
         axes.set_xlabel(label(found["depth"]))
     rhat.set_ylabel("R-hat")
-    rhat.legend(frameon=False, ncols=2, fontsize="small")
+    rhat.legend(frameon=False, ncols=4, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
     ess.set(ylabel="Effective samples", yscale="log")
     names = [str(name).replace("_", " ") for name in stats["move"].values]
     moves.barh(names, stats["acceptance_rate"].mean("chain").values, color=BLUE)

@@ -57,8 +57,8 @@ def _draw_section(axes: Axes, summary: xr.Dataset, values: Floats, **colours: An
 
 
 def _mark_flags(axes: Axes, result: xr.DataTree) -> None:
-    x, _ = track_axis(result["summary"].to_dataset())
-    flagged = x[result["sample_stats"]["flagged"].values > 0]
+    stats = group(result, "sample_stats", track=True)
+    flagged = track_axis(stats)[0][stats["flagged"].values > 0]
     if flagged.size:
         top = axes.get_xaxis_transform()
         axes.plot(flagged, np.ones(len(flagged)), "v", color=RED, transform=top, clip_on=False)

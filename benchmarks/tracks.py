@@ -1,0 +1,156 @@
+"""Whole-track measurements, which take minutes each.
+
+python benchmarks/tracks.py accuracy RUN.toml TRUTH -o OUT.nc   coverage, error and cost
+python benchmarks/tracks.py agreement RUN.toml OUT.nc PING...   the filter against single sites
+python benchmarks/tracks.py ranks                               two MPI ranks against one
+python benchmarks/tracks.py memory                              1,700 pings against 170
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+import xarray as xr
+
+import geoacoustic as ga
+from geoacoustic.inference.cluster import World
+from geoacoustic.inference.invert import site_sampler
+from geoacoustic.inference.run import Run
+from geoacoustic.io.table import write_table
+from problems import BANDS, HEIGHT, PRIOR, RANGES, WATER, auv_plan, noisy_data
+
+
+def true_speeds(path, depths):
+    """By ping and depth, from a JSON list of environments or from Dettmer's table of layers."""
+    if path.suffix == ".json":
+        seabeds = [ga.Environment.from_dict(e).seabed for e in json.loads(path.read_text())]
+        return np.array([seabed.profile("cp", depths) for seabed in seabeds])
+    speeds = []
+    for line in path.read_text().splitlines():
+        count, *values = map(float, line.split())
+        layers = np.reshape(values[: 4 * int(count)], (-1, 4))
+        media = np.r_[layers[:, 1], values[layers.size]]
+        speeds.append(media[np.searchsorted(np.cumsum(layers[:, 0]), depths)])
+    return np.array(speeds)
+
+
+def accuracy(arguments):
+    start = time.process_time()
+    result = ga.track(arguments.run, output=arguments.output, force=True)
+    seconds = time.process_time() - start
+    lower, median, upper = result["summary"]["cp"].transpose("quantile", ...).values
+    pings = result["summary"]["ping"].values
+    truth = true_speeds(arguments.truth, result["summary"]["depth"].values)[pings - 1]
+    held, error = (lower <= truth) & (truth <= upper), np.abs(median - truth)
+    print(f"coverage {held.mean():.1%}, mean error {error.mean():.1f} m/s")
+    evaluations = result.attrs["likelihood_evaluations"] / len(pings)
+    print(f"{seconds / len(pings):.1f} s of CPU and {evaluations:.2g} evaluations a ping")
+    print(f"{result.attrs['flagged_pings']} pings flagged. The three sharpest changes:")
+    for at in np.argsort(-np.abs(np.diff(truth, axis=0)).mean(axis=1))[:3]:
+        for i in range(at, min(at + 3, len(pings))):
+            print(f"  ping {pings[i]}: {held[i].mean():.0%}, {error[i].mean():.1f} m/s")
+
+
+def agreement(arguments):
+    run, filtered = Run.load(arguments.run, {}), ga.open_result(arguments.output)
+    numbers = [station.ping for station in run.survey.stations]
+    for ping in arguments.pings:
+        sampler = site_sampler(run, run.observations(numbers.index(ping)), World(), seed=ping)
+        while not sampler.finished:
+            sampler.step()
+        draws = sampler.draws()
+        alone = np.quantile(draws.profiles(run.depths)["cp"], [0.025, 0.5, 0.975], axis=(0, 1))
+        found = filtered["summary"]["cp"].sel(ping=ping).values
+        width = alone[2] - alone[0]
+        interfaces = filtered["posterior"]["interfaces"].sel(ping=ping).mean()
+        print(
+            f"ping {ping} (converged: {sampler.converged}): medians differ by "
+            f"{np.mean(np.abs(found[1] - alone[1]) / width):.0%} of the interval, width ratio "
+            f"{np.median((found[2] - found[0]) / width):.2f}, interfaces "
+            f"{interfaces:.1f} against {draws.interfaces.mean():.1f}",
+            flush=True,
+        )
+
+
+def write_line(folder, pings, **tables):
+    """A slowly thickening layer, as a run file and its data."""
+    random, plan, rows = np.random.default_rng(0), auv_plan(), []
+    angles = np.degrees(np.arctan2(HEIGHT, RANGES))
+    for ping in range(1, pings + 1):
+        mud = ga.Layer(thickness=1 + ping / 1000, cp=1490, density=1400, alpha_p=0.1)
+        data = noisy_data(
+            plan, ga.Seabed([mud], ga.Layer(cp=1700, density=1900, alpha_p=0.3)), random
+        )
+        rows.append(np.reshape(np.broadcast_arrays(ping, BANDS[:, None], angles, data), (4, -1)))
+    names = ("ping", "frequency", "angle", "magnitude")
+    write_table(folder / "line.csv", dict(zip(names, np.hstack(rows), strict=True)), force=True)
+    data = {
+        "kind": "reflection",
+        "file": "line.csv",
+        "height": HEIGHT,
+        "bandwidth": 75.0,
+        "sigma": 0.03,
+    }
+    water = {"speed": WATER.speed, "density": WATER.density}
+    (folder / "line.toml").write_text(
+        tomli_w.dumps({"data": [data], "water": water, "prior": PRIOR, **tables})
+    )
+
+
+def timed_track(folder, name, launcher=(), threads=1):
+    """The seconds and the peak memory (MB) of one command."""
+    command = [*launcher, sys.executable, "-m", "geoacoustic", "track", "line.toml", "-q"]
+    start = time.perf_counter()
+    process = subprocess.Popen([*command, "-o", name, "--threads", str(threads)], cwd=folder)
+    _, status, usage = os.wait4(process.pid, 0)
+    if os.waitstatus_to_exitcode(status) not in (0, 3):
+        sys.exit("the track failed")
+    return time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def ranks(_):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_line(folder, 16, sampler={"max_evaluations": 1_000_000})
+        one, _ = timed_track(folder, "one.nc", ("mpiexec", "-n", "1"))
+        two, _ = timed_track(folder, "two.nc", ("mpiexec", "-n", "2"))
+        xr.testing.assert_identical(*(ga.open_result(folder / f) for f in ("one.nc", "two.nc")))
+    print(f"two ranks: {one / two:.2f} times the speed of one ({one:.0f} s), with the same result")
+
+
+def memory(_):
+    # The least effort for each ping, since only the length of the line is at issue.
+    cheap = {"sampler": {"max_evaluations": 1000}, "track": {"method": "independent"}}
+    peaks = []
+    for pings in (170, 1700):
+        with tempfile.TemporaryDirectory() as name:
+            write_line(Path(name), pings, **cheap)
+            peaks.append(timed_track(Path(name), "out.nc")[1])
+    print(f"peak memory: {peaks[1]:.0f} MB, {peaks[1] / peaks[0]:.2f} times that for 170 pings")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    commands = parser.add_subparsers(required=True)
+    parsers = {
+        task: commands.add_parser(task.__name__) for task in (accuracy, agreement, ranks, memory)
+    }
+    for task, subparser in parsers.items():
+        subparser.set_defaults(task=task)
+    for task in (accuracy, agreement):
+        parsers[task].add_argument("run", type=Path)
+    parsers[accuracy].add_argument("truth", type=Path)
+    parsers[accuracy].add_argument("-o", "--output", type=Path)
+    parsers[agreement].add_argument("output", type=Path)
+    parsers[agreement].add_argument("pings", type=int, nargs="+")
+    chosen = parser.parse_args()
+    chosen.task(chosen)
