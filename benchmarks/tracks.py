@@ -62,7 +62,8 @@ def agreement(arguments):
     run, filtered = Run.load(arguments.run, {}), ga.open_result(arguments.output)
     numbers = [station.ping for station in run.survey.stations]
     for ping in arguments.pings:
-        sampler = site_sampler(run, run.observations(numbers.index(ping)), World(), seed=ping)
+        observations = run.observations(numbers.index(ping))
+        sampler = site_sampler(run, observations, World(), seed=ping)
         while not sampler.finished:
             sampler.step()
         draws = sampler.draws()

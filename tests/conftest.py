@@ -113,7 +113,7 @@ def site(tmp_path_factory):
 @pytest.fixture(scope="session")
 def line(tmp_path_factory):
     """The same for a faulted track."""
-    run = RUN + "[track]\nparticles = 128\n"
+    run = RUN + "[track]\nsweeps = 48\n"
     return _project(tmp_path_factory.mktemp("line"), SIMULATION + FAULTED, run, "track")
 
 

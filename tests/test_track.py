@@ -23,7 +23,9 @@ def test_the_filter_follows_a_fault(line):
     assert result["sample_stats"]["evaluations"].sum() == result.attrs["likelihood_evaluations"]
 
 
-@pytest.mark.parametrize("settings", [{"backward": True}, {"particles": 2048, "sweeps": 8}])
+@pytest.mark.parametrize(
+    "settings", [{"backward": True, "sweeps": 48}, {"particles": 2048, "sweeps": 8}]
+)
 def test_the_filter_agrees_with_independent_inversions(line, independent, settings):
     found, expected = (
         r["summary"]["cp"] for r in (ga.track(line / "run.toml", track=settings), independent)
@@ -69,7 +71,7 @@ def test_geometry_may_change_from_ping_to_ping(tmp_path):
     del lines[-1], lines[-16]  # the last ping loses a receiver
     (tmp_path / "data.csv").write_text("\n".join(lines))
     (tmp_path / "run.toml").write_text(RUN.replace('wave = "plane"', ""))
-    result = ga.track(tmp_path / "run.toml", track={"particles": 64})
+    result = ga.track(tmp_path / "run.toml", track={"sweeps": 24})
     angles = result["observed_data"]["angle"]
     assert angles.count("receiver").values.tolist() == [16, 16, 15]
     assert len(set(angles.max("receiver").values)) == 3

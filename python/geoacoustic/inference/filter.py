@@ -110,11 +110,13 @@ class ParticleFilter:
         bridge.betas[:] = (0.55 / (1 + attempt / 2)) ** np.arange(_RUNGS)
         for penalty, share in ((np.log(observations.count) / 2, 1), (0.0, 2)):
             bridge.core.set_penalty(penalty)
-            cold = bridge.run(1, share * (1 + attempt) * max(1, self._sweeps // 4))
+            cold = bridge.run(1, share * (1 + attempt) * max(1, self._sweeps // 12))
         bridge.adapt(0.3)
         return np.asarray(cold[0])
 
-    def _select(self, trail: Floats, offered: Floats, random: np.random.Generator) -> float:
+    def _select(
+        self, trail: Floats, offered: Floats, strict: bool, random: np.random.Generator
+    ) -> float:
         """Resamples the cloud, and returns the share of it that was lost.
 
         Particles in the best mode all weigh the same, so that its shape is not disturbed.
@@ -124,6 +126,8 @@ class ParticleFilter:
         offers = np.maximum(merit(prior, offered, 0.5), -1e30)
         # The best of many single states lies well above the typical merit of its mode.
         bar = max(np.quantile(merits, 0.75) - 8, merits.max() - 13, offers.max() - 17)
+        if not strict and offers.max() < merit(prior, trail, 0.5).max() + 4:
+            bar -= 8  # nothing new was found, so even the mode's tails are spared
         weights = np.exp(np.minimum(np.r_[merits, offers] - bar, 0))
         weights[size:] *= 1 - weights[:size].mean()  # offers only fill the room that opens
         self._cloud.states = _resampled(np.r_[trail[-1], offered], weights, size, random)
@@ -148,7 +152,7 @@ class ParticleFilter:
             population.core.set_likelihood(observations.likelihood)
         cloud.evaluate()
         rows = cloud.states
-        rows = _resampled(rows, _tempered_weights(rows[:, LOG_LIKELIHOOD], 0.75), len(rows), random)
+        rows = _resampled(rows, _tempered_weights(rows[:, LOG_LIKELIHOOD], 0.95), len(rows), random)
         arrival = self._misfit(observations, rows)
         arrivals = self._history[np.isfinite(self._history[:, 0]), 0]
         abrupt = arrival > 2.5 * np.median(arrivals if arrivals.size else self._history[:, 1])
@@ -158,8 +162,7 @@ class ParticleFilter:
 
         lost = 0.0
         for attempt in range(1 + _ATTEMPTS):
-            trail = cloud.run(max(1, self._sweeps // 2))
-            trail = trail[len(trail) // 2 :]
+            trail = cloud.run(4, max(1, self._sweeps // 16))[1:]
             poll()
             offered = self._temper(observations, attempt, trail[-1])
             if attempt == 0:
@@ -167,7 +170,8 @@ class ParticleFilter:
             for _ in range(1 if attempt == 0 else 3 * 2**attempt):
                 poll()
                 self._search.generation()
-            culled = self._select(trail, np.r_[offered, self._search.elite[:, 0]], random)
+            offered = np.r_[offered, self._search.elite[:, 0]]
+            culled = self._select(trail, offered, abrupt or attempt > 0, random)
             lost = max(lost, culled)
             excess = self._excess(observations, self._misfit(observations, cloud.states))
             if attempt == 0:
@@ -181,10 +185,11 @@ class ParticleFilter:
         # Copies of a few particles need longer to spread out again.
         for _ in range(int(6 * lost)):
             poll()
-            cloud.run(1, self._sweeps // 2)
-        kept = cloud.run(max(1, self._sweeps // 2))
+            cloud.run(1, self._sweeps // 4)
+        draws = min(max(3, 4 * CHAINS * DRAWS // cloud.size), 3 * self._sweeps // 4)
+        kept = cloud.run(draws, 3 * self._sweeps // 4 // draws)
         cloud.adapt(0.3)
-        kept = kept[len(kept) // 2 :].swapaxes(0, 1).reshape(CHAINS, -1, rows.shape[1])
+        kept = kept[len(kept) // 3 :].swapaxes(0, 1).reshape(CHAINS, -1, rows.shape[1])
         misfit = self._misfit(observations, cloud.states)
         # Data that are fitted within their stated noise are never flagged.
         noise = observations.misfit(Draws(self._run.prior, evenly(kept, 8)))

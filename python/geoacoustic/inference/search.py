@@ -26,10 +26,9 @@ _CHAINS = 4  # in a team
 _ELITE = 2
 _STAGES = 10  # of cooling
 _SWEEPS = 10  # at each stage
-_GENERATIONS = 8  # at least
-_MELT = 30.0  # the tempered log-likelihood by which the best fit beats a prior draw, when hottest
+_MELT = 50.0  # the tempered log-likelihood by which the best fit beats a prior draw, when hottest
 _LAG = 7.0  # in merit
-_PENALTY = 0.5  # for each parameter while annealing, so that simple seabeds are tried first
+_PENALTY = 1.0  # for each parameter while annealing, so that simple seabeds are tried first
 
 
 def merit(prior: Prior, rows: Floats, price: float = 1.0) -> Floats:
@@ -54,6 +53,8 @@ class Search:
         self.population.core.set_penalty(_PENALTY)
         self.most_per_generation = self.population.most_per_sweep * (_STAGES * _SWEEPS + 1)
         self._stages = 0
+        # Every team does these. A twin with more layers is often found long before the truth.
+        self._least_stages = _STAGES * min(20, 4 + 2 * prior.interface_range[1])
         self._starts = np.ones(teams * _CHAINS)
         self._baseline = np.zeros(teams)
         self.elite = np.empty((teams, 0, self.population.core.get_states().shape[1]))
@@ -73,7 +74,7 @@ class Search:
         return self.between_generations and not self._searching().any()
 
     def _searching(self) -> NDArray[np.bool_]:
-        if self._stages < _STAGES * _GENERATIONS:
+        if self._stages < self._least_stages:
             return np.ones(self._teams, bool)
         best = merit(self._prior, self.elite[:, 0])
         return np.asarray(best < best.max() - _LAG)
@@ -110,10 +111,14 @@ class Search:
             np.flatnonzero(mirrored & searching), np.flatnonzero(fresh & searching)
         )
 
+    def redouble(self) -> None:
+        """Has every team search as long again, in case all have missed the best mode."""
+        self._least_stages = 2 * self._stages
+
     def turn_to(self, likelihood: _core.Likelihood, rows: Floats, seed: int) -> None:
         """Starts on new data, from seabeds that were evaluated on them. The tuning carries over."""
         self.population.core.set_likelihood(likelihood)
-        self._seed, self._stages = seed, _STAGES * _GENERATIONS
+        self._seed, self._stages = seed, self._least_stages
         self.elite = self.elite[:, :0]
         self.consider(rows)
         self._survey_prior(2)
@@ -143,7 +148,7 @@ class Search:
 
     def snapshot(self) -> Arrays:
         return nested("chains", self.population.snapshot()) | {
-            "stages": np.array(self._stages),
+            "stages": np.array([self._stages, self._least_stages]),
             "starts": self._starts,
             "baseline": self._baseline,
             "elite": self.elite,
@@ -151,7 +156,7 @@ class Search:
 
     def restore(self, saved: Arrays) -> None:
         self.population.restore(within("chains", saved))
-        self._stages = int(saved["stages"])
+        self._stages, self._least_stages = saved["stages"].tolist()
         self._starts, self._baseline, self.elite = (
             saved["starts"],
             saved["baseline"],

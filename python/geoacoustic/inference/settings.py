@@ -39,8 +39,8 @@ class SamplerSettings(Table):
 
 class TrackSettings(Table):
     method: Literal["filter", "independent"] = "filter"
-    particles: int = Field(default=256, ge=32, le=100_000, multiple_of=4)
-    sweeps: int = Field(default=24, ge=4, le=10_000)
+    particles: int = Field(default=64, ge=32, le=100_000, multiple_of=4)
+    sweeps: int = Field(default=192, ge=4, le=100_000)
     backward: bool = False
 
 

@@ -189,10 +189,12 @@ class SiteSampler:
                 self._round, self._thin, self._cold = 0, 1, self._cold[:0]
 
     def _stranded(self) -> bool:
-        """Whether a ladder sits in a poorer mode than another, and should search again."""
+        """Whether to search again: a ladder sits in a poorer mode, or they have long disagreed."""
         recent = self._cold[len(self._cold) // 2 :].swapaxes(0, 1)
         typical = np.median(merit(self._prior, recent), axis=1)
-        if not typical.min() < typical.max() - 4:
+        if self.evaluations > 8 * self._search.population.evaluations > 0:
+            self._search.redouble()
+        elif not typical.min() < typical.max() - 4:
             return False
         self._search.consider(recent[:, :: max(1, recent.shape[1] // 8)])
         return self._worth_searching()
