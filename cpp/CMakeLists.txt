@@ -2,8 +2,14 @@ include(cmake/xsimd.cmake)
 find_package(Threads REQUIRED)
 
 add_library(geoacoustic STATIC
+  src/likelihood/autoregressive_noise.cpp
+  src/likelihood/dispersion.cpp
   src/likelihood/gaussian_noise.cpp
   src/likelihood/likelihood.cpp
+  src/modes/dispersion_plan.cpp
+  src/modes/guide.cpp
+  src/modes/lossy.cpp
+  src/modes/normal_modes.cpp
   src/reflection/bessel.cpp
   src/reflection/gauss.cpp
   src/reflection/group.cpp

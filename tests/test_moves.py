@@ -33,7 +33,7 @@ GRAINS = {
     "hamilton": True,
     "gamma_p_by_porosity": [[0.3, 3e7, 1e9], [0.9, 1e6, 5e7]],
 }
-OFF = _core.joint_likelihood([])
+OFF = _core.flat_likelihood()
 MOVES = _core.move_names()
 PARTICLES = 3000
 # Each comparison is one of about 400, so a sound sampler stays well above this.
@@ -138,7 +138,8 @@ def exact_sample(target):
     return prior, likelihood, tuner.core.tuning.copy(), rows
 
 
-@pytest.mark.parametrize("move", MOVES)
+# Geometry unknowns need data that have them: see test_dispersion.py.
+@pytest.mark.parametrize("move", [name for name in MOVES if name != "unknown"])
 @pytest.mark.parametrize(
     "target", ["prior", "background prior", "posterior", "grain-shearing posterior"]
 )

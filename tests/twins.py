@@ -1,7 +1,7 @@
 """Slow, plain implementations that share no code with the product."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 import geoacoustic as ga
 
@@ -91,3 +91,31 @@ def fluid_prior(keys, count, random):
             depths = np.sort(random.uniform(0, keys["max_depth"], k))
         edges = np.r_[0, depths, keys["max_depth"]]
         yield depths, np.array([medium(z) for z in (edges[1:] + edges[:-1]) / 2])
+
+
+def wavenumbers(env, frequency, step):
+    """Lossless trapped modes by finite elements, on a mesh that ends deep in the half-space."""
+    omega, base = 2 * np.pi * frequency, env.seabed.halfspace
+    profile = np.array(env.water.speed)
+    media = [(env.water.depth, None, env.water.density)]
+    media += [(layer.thickness, layer.cp, layer.density) for layer in env.seabed.layers]
+    media.append((12 * base.cp / frequency, base.cp, base.density))
+    sizes, speeds, densities = [], [], []
+    for thickness, speed, density in media:
+        count = int(np.ceil(thickness / 0.25)) * round(0.25 / step)
+        middles = (np.arange(count) + 0.5) * thickness / count
+        sizes += [thickness / count] * count
+        speeds += list(np.interp(middles, *profile.T) if speed is None else [speed] * count)
+        densities += [density] * count
+    h, c, rho = map(np.array, (sizes, speeds, densities))
+
+    def at_nodes(values):
+        return values[1:] + values[:-1]
+
+    mass = at_nodes(h / rho / 2)
+    diagonal = at_nodes(h / rho / 2 * (omega / c) ** 2 - 1 / (rho * h)) / mass
+    beside = 1 / (rho * h)[1:-1] / np.sqrt(mass[1:] * mass[:-1])
+    trapped = ((omega / base.cp) ** 2, (omega / 100) ** 2)
+    return np.sqrt(linalg.eigvalsh_tridiagonal(diagonal, beside, select="v", select_range=trapped))[
+        ::-1
+    ]

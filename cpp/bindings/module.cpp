@@ -9,6 +9,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("available_threads", available_threads);
   bindings::bind_sediment(module);
   bindings::bind_reflection(module);
+  bindings::bind_modes(module);
   bindings::bind_likelihood(module);
   bindings::bind_sampler(module);
 }

@@ -7,6 +7,7 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+from geoacoustic.forward.modes import DispersionPlan, Modes, normal_modes
 from geoacoustic.forward.reflection import ReflectionPlan, plane_reflection, spherical_reflection
 from geoacoustic.model.checks import InputError
 from geoacoustic.model.environment import Environment, Water
@@ -23,14 +24,17 @@ __version__ = version("geoacoustic")
 __all__ = [
     "Constituents",
     "ConvergenceWarning",
+    "DispersionPlan",
     "Environment",
     "InputError",
     "Layer",
+    "Modes",
     "ReflectionPlan",
     "Seabed",
     "SeabedBatch",
     "Water",
     "invert",
+    "normal_modes",
     "open_result",
     "plane_reflection",
     "plot",

@@ -64,10 +64,49 @@ class ReflectionPlan:
     def coefficient(self, media: _Floats, band: int, /) -> NDArray[np.complex128]: ...
     def cost(self, band: int, /) -> tuple[int, Quadrature, bool]: ...
 
-class Likelihood:
-    def evaluate(self, media: _Floats, offsets: _Integers, threads: int, /) -> _Floats: ...
+class WaterColumn:
+    def __init__(
+        self, speeds: Sequence[Sequence[float]], depth: float, density: float, /
+    ) -> None: ...
 
-def joint_likelihood(parts: Sequence[Likelihood], /) -> Likelihood: ...
+def normal_modes(
+    water: WaterColumn,
+    media: _Floats,
+    frequencies: _Floats,
+    max_modes: int,
+    tolerance: float,
+    depths: _Floats,
+    /,
+) -> tuple[NDArray[np.complex128], _Floats, NDArray[np.complex128]]: ...
+
+class DispersionPlan:
+    def __init__(
+        self, water: WaterColumn, frequencies: _Floats, modes: _Floats, tolerance: float, /
+    ) -> None: ...
+    def predict(self, media: _Floats, offsets: _Integers, threads: int, /) -> _Floats: ...
+
+class Likelihood:
+    def evaluate(
+        self, media: _Floats, offsets: _Integers, unknowns: _Floats, threads: int, /
+    ) -> _Floats: ...
+    @property
+    def unknowns(self) -> int: ...
+
+class DispersionLikelihood(Likelihood):
+    def __init__(
+        self,
+        plan: DispersionPlan,
+        times: _Floats,
+        lengths: Sequence[int],
+        sigma: Sequence[float],
+        autoregressive: tuple[float, float] | None,
+        range: tuple[float, float],
+        shift: tuple[float, float],
+        /,
+    ) -> None: ...
+    def geometry(self, unknowns: _Floats, slowness: _Floats, /) -> tuple[float, float]: ...
+
+def flat_likelihood() -> Likelihood: ...
 def reflection_likelihood(
     plan: ReflectionPlan, observed: _Floats, sigma: _Floats, unknown_scale: bool, /
 ) -> Likelihood: ...

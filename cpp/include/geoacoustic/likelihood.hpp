@@ -3,7 +3,6 @@
 
 #include <cstddef>
 #include <limits>
-#include <memory>
 #include <span>
 #include <vector>
 
@@ -31,37 +30,44 @@ struct Probe {
   Water water;          // set only for magnitudes of reflection, which leave a mirror ambiguity
 };
 
+struct Hypothesis {
+  Seabed seabed;
+  // What else the likelihood needs, such as geometry. Each is uniform on [0, 1] in the prior.
+  std::span<const double> unknowns;
+  // Empty, or what an evaluation of a similar seabed left here to start from.
+  std::vector<double>& memory;
+};
+
 class Likelihood {
  public:
   virtual ~Likelihood() = default;
 
   // The log-likelihood, or NaN if the forward model failed. Once the value is certain to lie
   // below `floor`, any value below `floor` may be returned. Safe from many threads.
-  [[nodiscard]] virtual double evaluate(Seabed seabed, double floor) const = 0;
+  [[nodiscard]] virtual double evaluate(const Hypothesis& hypothesis, double floor) const = 0;
 
   // The log-likelihood. If it is differentiable(), also adds its curvature along `variations`,
-  // which are in the order of their media and `size` long. The curvature may be approximate.
-  virtual double linearise(Seabed seabed, std::span<const Variation> variations, double size,
-                           Curvature& curvature) const;
+  // which are in the order of their media and `size` long. The unknowns follow them. The
+  // curvature may be approximate.
+  virtual double linearise(const Hypothesis& hypothesis, std::span<const Variation> variations,
+                           double size, Curvature& curvature) const;
 
   [[nodiscard]] virtual bool differentiable() const { return false; }
+  [[nodiscard]] virtual std::size_t unknowns() const { return 0; }
   [[nodiscard]] virtual Probe probe() const { return {}; }
 
-  void evaluate_batch(const SeabedBatch& batch, std::span<double> values, int threads) const;
+  // `unknown_rows` has one row for each seabed.
+  void evaluate_batch(const SeabedBatch& batch, std::span<const double> unknown_rows,
+                      std::span<double> values, int threads) const;
 };
 
-// Independent data sets over one seabed. With none, the likelihood is switched off.
-class JointLikelihood final : public Likelihood {
+// No data, which leaves the prior.
+class FlatLikelihood final : public Likelihood {
  public:
-  explicit JointLikelihood(std::vector<std::shared_ptr<const Likelihood>> parts);
-  [[nodiscard]] double evaluate(Seabed seabed, double floor) const override;
-  [[nodiscard]] bool differentiable() const override;
-  double linearise(Seabed seabed, std::span<const Variation> variations, double size,
-                   Curvature& curvature) const override;
-  [[nodiscard]] Probe probe() const override;
-
- private:
-  std::vector<std::shared_ptr<const Likelihood>> parts_;
+  [[nodiscard]] double evaluate(const Hypothesis& /*hypothesis*/, double /*floor*/) const override {
+    return 0;
+  }
+  [[nodiscard]] bool differentiable() const override { return true; }
 };
 
 // Independent Gaussian errors on data in bands of equal length.
@@ -97,9 +103,9 @@ class GaussianNoise {
 class ReflectionLikelihood final : public Likelihood {
  public:
   ReflectionLikelihood(ReflectionPlan plan, GaussianNoise noise);
-  [[nodiscard]] double evaluate(Seabed seabed, double floor) const override;
+  [[nodiscard]] double evaluate(const Hypothesis& hypothesis, double floor) const override;
   [[nodiscard]] bool differentiable() const override;
-  double linearise(Seabed seabed, std::span<const Variation> variations, double size,
+  double linearise(const Hypothesis& hypothesis, std::span<const Variation> variations, double size,
                    Curvature& curvature) const override;
   [[nodiscard]] Probe probe() const override;
 

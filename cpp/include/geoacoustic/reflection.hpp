@@ -33,15 +33,6 @@ struct Accuracy {
   Seabed only;              // if not empty, the plan serves just this seabed
 };
 
-// A request for the derivatives of |R|^2 / 2 along variations that are `size` long.
-struct Derivatives {
-  std::span<const Variation> variations;  // in the order of their media
-  double size = 0;
-  std::span<const double> scale;  // a factor for each receiver
-  float* rows = nullptr;          // for each variation: the receivers, padded to 16
-  std::size_t stride = 0;
-};
-
 // All that does not depend on the seabed. Evaluation is safe from many threads.
 class ReflectionPlan {
  public:
@@ -60,8 +51,9 @@ class ReflectionPlan {
   void predict_band(Seabed seabed, std::size_t band, std::span<double> magnitude) const;
   // |R| by seabed, band and receiver.
   void predict(const SeabedBatch& batch, std::span<double> magnitude, int threads) const;
-  // For shaping proposals: the band's middle frequency stands for all of it. Up to 64 media.
-  void differentiate_band(Seabed seabed, std::size_t band, const Derivatives& wanted) const;
+  // Of |R|^2 / 2, times each receiver's `scale`. The band's middle frequency stands for all of it.
+  void differentiate_band(Seabed seabed, std::size_t band, std::span<const double> scale,
+                          const Derivatives& wanted) const;
   // Complex R at each receiver, at the lowest frequency of a band.
   void coefficient(Seabed seabed, std::size_t band, std::span<Complex> values) const;
 

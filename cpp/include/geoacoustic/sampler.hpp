@@ -38,7 +38,7 @@ class Sampler {
   Sampler& operator=(const Sampler&) = delete;
 
   // A state is a row: the interface count, the log-likelihood, then each medium's thickness and
-  // coordinates, padded with zeros.
+  // coordinates, padded with zeros, and last the likelihood's unknowns.
   [[nodiscard]] std::size_t state_size() const;
   [[nodiscard]] std::size_t chains() const;
   void get_states(std::span<double> rows) const;

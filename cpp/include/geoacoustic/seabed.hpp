@@ -50,6 +50,14 @@ struct Variation {
   Medium medium;
 };
 
+// A request for derivatives along variations that are `size` long, for up to 64 media.
+struct Derivatives {
+  std::span<const Variation> variations;  // in the order of their media
+  double size = 0;
+  float* rows = nullptr;  // one for each variation, aligned and padded to 16 values
+  std::size_t stride = 0;
+};
+
 // The water just above the seafloor.
 struct Water {
   double speed = 0;    // m/s

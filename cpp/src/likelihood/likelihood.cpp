@@ -10,46 +10,30 @@
 
 namespace geoacoustic {
 
-void Likelihood::evaluate_batch(const SeabedBatch& batch, std::span<double> values,
-                                int threads) const {
+void Likelihood::evaluate_batch(const SeabedBatch& batch, std::span<const double> unknown_rows,
+                                std::span<double> values, int threads) const {
   constexpr std::size_t kChunk = 8;  // a cache line of results, so that threads share none
-  if (values.size() != batch.size()) throw std::invalid_argument("the output has the wrong size");
+  const std::size_t width = unknowns();
+  if (values.size() != batch.size() || unknown_rows.size() != batch.size() * width) {
+    throw std::invalid_argument("each seabed needs a value and a row of unknowns");
+  }
   parallel_for((batch.size() + kChunk - 1) / kChunk, threads, [&](std::size_t chunk) {
     for (std::size_t i = chunk * kChunk; i < std::min(batch.size(), (chunk + 1) * kChunk); ++i) {
-      values[i] = evaluate(batch[i], kImpossible);
+      thread_local std::vector<double> memory;
+      memory.clear();
+      values[i] = evaluate({.seabed = batch[i],
+                            .unknowns = unknown_rows.subspan(i * width, width),
+                            .memory = memory},
+                           kImpossible);
     }
   });
 }
 
-double Likelihood::linearise(Seabed seabed, std::span<const Variation> /*variations*/,
-                             double /*size*/, Curvature& /*curvature*/) const {
-  return evaluate(seabed, kImpossible);
+double Likelihood::linearise(const Hypothesis& hypothesis,
+                             std::span<const Variation> /*variations*/, double /*size*/,
+                             Curvature& /*curvature*/) const {
+  return evaluate(hypothesis, kImpossible);
 }
-
-JointLikelihood::JointLikelihood(std::vector<std::shared_ptr<const Likelihood>> parts)
-    : parts_(std::move(parts)) {}
-
-double JointLikelihood::evaluate(Seabed seabed, double floor) const {
-  double sum = 0;
-  for (const auto& part : parts_) {
-    // Only the last part knows how much it must give.
-    sum += part->evaluate(seabed, &part == &parts_.back() ? floor - sum : kImpossible);
-  }
-  return sum;
-}
-
-bool JointLikelihood::differentiable() const {
-  return std::ranges::all_of(parts_, &Likelihood::differentiable);
-}
-
-double JointLikelihood::linearise(Seabed seabed, std::span<const Variation> variations, double size,
-                                  Curvature& curvature) const {
-  double sum = 0;
-  for (const auto& part : parts_) sum += part->linearise(seabed, variations, size, curvature);
-  return sum;
-}
-
-Probe JointLikelihood::probe() const { return parts_.empty() ? Probe{} : parts_.front()->probe(); }
 
 ReflectionLikelihood::ReflectionLikelihood(ReflectionPlan plan, GaussianNoise noise)
     : plan_(std::move(plan)), noise_(std::move(noise)) {
@@ -58,14 +42,14 @@ ReflectionLikelihood::ReflectionLikelihood(ReflectionPlan plan, GaussianNoise no
   }
 }
 
-double ReflectionLikelihood::evaluate(Seabed seabed, double floor) const {
+double ReflectionLikelihood::evaluate(const Hypothesis& hypothesis, double floor) const {
   thread_local std::vector<double> predicted;
   predicted.resize(plan_.receivers());
   double sum = noise_.constant();
   for (std::size_t band = 0; band < plan_.bands(); ++band) {
     if (noise_.monotone() && sum < floor) break;
     if (noise_.empty(band)) continue;
-    plan_.predict_band(seabed, band, predicted);
+    plan_.predict_band(hypothesis.seabed, band, predicted);
     sum += noise_.term(band, predicted);
   }
   return sum;
@@ -77,8 +61,9 @@ Probe ReflectionLikelihood::probe() const {
 
 bool ReflectionLikelihood::differentiable() const { return true; }
 
-double ReflectionLikelihood::linearise(Seabed seabed, std::span<const Variation> variations,
-                                       double size, Curvature& curvature) const {
+double ReflectionLikelihood::linearise(const Hypothesis& hypothesis,
+                                       std::span<const Variation> variations, double size,
+                                       Curvature& curvature) const {
   thread_local std::vector<double> scratch;
   thread_local AlignedVector<float> rows;  // the Jacobian by variation, and then the residuals
   const std::size_t receivers = plan_.receivers();
@@ -92,17 +77,17 @@ double ReflectionLikelihood::linearise(Seabed seabed, std::span<const Variation>
   double sum = noise_.constant();
   for (std::size_t band = 0; band < plan_.bands(); ++band) {
     if (noise_.empty(band)) continue;
-    plan_.predict_band(seabed, band, predicted);
+    plan_.predict_band(hypothesis.seabed, band, predicted);
     sum += noise_.term(band, predicted);
     noise_.standardise(band, predicted, weights, residuals);
     for (std::size_t i = 0; i < receivers; ++i) {
       rows[variations.size() * stride + band * block + i] = static_cast<float>(residuals[i]);
       weights[i] /= std::max(predicted[i], 1e-6);
     }
-    plan_.differentiate_band(seabed, band,
+    plan_.differentiate_band(hypothesis.seabed, band, weights,
                              {.variations = variations,
                               .size = size,
-                              .scale = weights,
+
                               .rows = &rows[band * block],
                               .stride = stride});
   }

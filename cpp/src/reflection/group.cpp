@@ -29,11 +29,6 @@ class PackedGroup final : public FrequencyGroup {
     const double reach =
         (frequencies.back() - frequencies.front()) / (frequencies.back() + frequencies.front());
     linear_dispersion_ = reach * reach <= 2 * tolerance;
-    if constexpr (std::is_same_v<T, float>) {
-      kernels_ = &active_kernels().in_float;
-    } else {
-      kernels_ = &active_kernels().in_double;
-    }
     for (std::size_t node = 0; node < node_stride_; ++node) {
       const Complex value = rule.vertical[std::min(node, nodes_ - 1)];
       widest_ = std::max(widest_, std::norm(value));
@@ -48,7 +43,8 @@ class PackedGroup final : public FrequencyGroup {
     for (std::size_t i = 0; i < power.size(); ++i) power[i] += sums[i];
   }
 
-  void differentiate(Seabed seabed, const Derivatives& wanted) const override {
+  void differentiate(Seabed seabed, std::span<const double> factors,
+                     const Derivatives& wanted) const override {
     thread_local AlignedVector<T> scratch;
     thread_local std::vector<kernel::Stratum<T>> strata;
     thread_local std::vector<kernel::Change<T>> changes;
@@ -80,7 +76,7 @@ class PackedGroup final : public FrequencyGroup {
     const std::size_t needed = 2 * count * (node_stride_ + receiver_stride_) + receiver_stride_;
     if (scratch.size() < needed) scratch.resize(needed);
     T* scale = scratch.data();
-    std::fill(std::ranges::copy(wanted.scale, scale).out, scale + receiver_stride_, 0);
+    std::fill(std::ranges::copy(factors, scale).out, scale + receiver_stride_, 0);
     T* at_nodes = scale + receiver_stride_;
     kernels_->differentiate(view_from(middle),
                             {.strata = strata.data(),
@@ -201,7 +197,7 @@ class PackedGroup final : public FrequencyGroup {
   AlignedVector<T> weights_;
   double widest_ = 0;  // the largest |q|^2 in the water
   bool linear_dispersion_;
-  const ReflectionKernels<T>* kernels_;
+  const TypedKernels<T>* kernels_ = &active_kernels().in<T>();
 };
 
 }  // namespace

@@ -28,7 +28,8 @@ class FrequencyGroup {
 
   // Adds |R|^2, summed over the frequencies, to each receiver's `power`.
   virtual void add_power(Seabed seabed, std::span<double> power) const = 0;
-  virtual void differentiate(Seabed seabed, const Derivatives& wanted) const = 0;
+  virtual void differentiate(Seabed seabed, std::span<const double> factors,
+                             const Derivatives& wanted) const = 0;
   // R by frequency and receiver.
   [[nodiscard]] virtual std::vector<Complex> coefficients(Seabed seabed) const = 0;
   [[nodiscard]] virtual ReflectionPlan::Cost cost() const = 0;

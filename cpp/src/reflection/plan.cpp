@@ -115,9 +115,10 @@ void ReflectionPlan::predict(const SeabedBatch& batch, std::span<double> magnitu
 }
 
 void ReflectionPlan::differentiate_band(Seabed seabed, std::size_t band,
+                                        std::span<const double> scale,
                                         const Derivatives& wanted) const {
   require(seabed.size() <= kernel::kMaxDifferentiatedMedia, "too many layers to differentiate");
-  bands_[band][bands_[band].size() / 2]->differentiate(seabed, wanted);
+  bands_[band][bands_[band].size() / 2]->differentiate(seabed, scale, wanted);
 }
 
 void ReflectionPlan::coefficient(Seabed seabed, std::size_t band, std::span<Complex> values) const {

@@ -33,14 +33,14 @@ std::span<const Variation> LocalGaussian::vary(const Space& space, const State& 
     variations_.push_back({.index = i, .medium = state.media[i]});
     variations_.back().medium.thickness += kProbe / state.pace[i];
   }
-  curvature_.reset(variations_.size());
+  curvature_.reset(variations_.size() + state.unknowns.size());
   return variations_;
 }
 
 bool LocalGaussian::fit(const Space& space, const State& state, double beta) {
   const Prior& prior = space.prior();
   const auto free = prior.free_properties();
-  const std::size_t n = variations_.size();
+  const std::size_t n = curvature_.gradient.size();
   stride_ = padded<double>(n + 1);
   factor_.assign(n * stride_, 0);
   for (std::size_t i = 0; i < n; ++i) {
@@ -63,6 +63,9 @@ bool LocalGaussian::fit(const Space& space, const State& state, double beta) {
     factor_[at * stride_ + at] += 8 / (state.delay(i) * state.delay(i)) + 400;
     ++at;
   }
+  for (std::size_t i = variations_.size(); i < n; ++i) {
+    factor_[i * stride_ + i] += kPriorStiffening * 12;  // a unit uniform's inverse variance
+  }
   active_kernels().factorise(factor_.data(), static_cast<int>(n),
                              static_cast<std::ptrdiff_t>(stride_));
   log_determinant_ = 0;
@@ -81,7 +84,7 @@ double LocalGaussian::whiten(std::size_t i, std::size_t from,
 }
 
 bool LocalGaussian::propose(const Space& space, double size, Random& random, State& state) {
-  const std::size_t n = variations_.size();
+  const std::size_t n = curvature_.gradient.size();
   const double drift = pull(size);
   step_.resize(n);
   log_forward_ = log_determinant_;

@@ -2,11 +2,14 @@
 
 #include <array>
 #include <cmath>
+#include <cstdint>
 
 namespace geoacoustic {
 namespace {
 
-enum StepSize : std::size_t {
+constexpr std::size_t kUnknownStepSizes = 8;
+
+enum StepSize : std::uint8_t {
   kComponent,
   kInterface,
   kSpeed,
@@ -14,7 +17,8 @@ enum StepSize : std::size_t {
   kProperty,
   kBlockProperty = kProperty + kMaxProperties,
   kFixedThickness = kBlockProperty + kMaxProperties,
-  kEnd = kFixedThickness + kMaxProperties,
+  kUnknown,
+  kEnd = kUnknown + kUnknownStepSizes,
 };
 static_assert(kEnd <= kLangevinStep);
 
@@ -153,6 +157,13 @@ double interface(Proposer& proposer, State& state) {
   return 0;
 }
 
+double unknown(Proposer& proposer, State& state) {
+  if (state.unknowns.empty()) return kImpossible;
+  const std::size_t which = proposer.random.below(state.unknowns.size());
+  state.unknowns[which] += 0.005 * proposer.step(kUnknown + which % kUnknownStepSizes);
+  return 0;
+}
+
 double component(Proposer& proposer, State& state) {
   const double* rows = proposer.layout.components(proposer.tuning, state.interfaces());
   if (rows == nullptr) return kImpossible;
@@ -174,10 +185,14 @@ std::span<const Move> moves() {
       {.name = "speed_trade", .weight = 0.2, .propose = speed_trade},
       {.name = "interface", .weight = 1, .propose = interface},
       {.name = "component", .weight = 0.4, .propose = component},
-      {.name = "jump_from_prior", .weight = 2, .propose = jump_from_prior, .changes_count = true},
-      {.name = "jump_nearby", .weight = 2, .propose = jump_nearby, .changes_count = true},
-      {.name = "jump_step", .weight = 2, .propose = jump_step, .changes_count = true},
+      {.name = "jump_from_prior",
+       .weight = 2,
+       .propose = jump_from_prior,
+       .needs = Needs::kFreeCount},
+      {.name = "jump_nearby", .weight = 2, .propose = jump_nearby, .needs = Needs::kFreeCount},
+      {.name = "jump_step", .weight = 2, .propose = jump_step, .needs = Needs::kFreeCount},
       {.name = "jump_pair", .weight = 0.7, .propose = jump_pair},
+      {.name = "unknown", .weight = 1, .propose = unknown, .needs = Needs::kUnknowns},
   });
   return kMoves;
 }

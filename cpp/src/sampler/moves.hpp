@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <span>
 
 #include "sampler/state.hpp"
@@ -25,11 +26,13 @@ struct Proposer {
   }
 };
 
+enum class Needs : std::uint8_t { kNothing, kFreeCount, kUnknowns };
+
 struct Move {
   const char* name;
   double weight;
   double (*propose)(Proposer& proposer, State& state);
-  bool changes_count = false;
+  Needs needs = Needs::kNothing;
 };
 
 std::span<const Move> moves();

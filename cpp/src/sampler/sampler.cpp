@@ -57,7 +57,7 @@ struct Sampler::Parts {
       : prior(std::move(given_prior)),
         likelihood(std::move(given_likelihood)),
         settings(std::move(given_settings)),
-        space(prior, likelihood->probe().slowness),
+        space(prior, *likelihood),
         layout(space),
         last_owned(settings.ladders * settings.temperatures),
         states(last_owned),
@@ -86,7 +86,7 @@ struct Sampler::Parts {
     return std::span<std::uint64_t, 4>(&streams[4 * index], 4);
   }
   [[nodiscard]] std::size_t row_size() const {
-    return kHeader +
+    return kHeader + space.unknowns() +
            (prior.settings().max_interfaces + 1) * (1 + prior.settings().properties.size());
   }
   [[nodiscard]] Target target(double beta) const {
@@ -103,6 +103,7 @@ struct Sampler::Parts {
       *to++ = state.media[i].thickness;
       to = std::copy_n(state.x[i].begin(), prior.settings().properties.size(), to);
     }
+    std::ranges::copy(state.unknowns, row.last(space.unknowns()).begin());
   }
 
   void read_row(std::span<const double> row, State& state) const {
@@ -111,6 +112,7 @@ struct Sampler::Parts {
     state.media.resize(static_cast<std::size_t>(row[0]) + 1);
     state.x.assign(state.media.size(), {});
     state.log_likelihood = row[1];
+    state.unknowns.assign(row.last(space.unknowns()).begin(), row.end());
     const std::size_t properties = prior.settings().properties.size();
     for (std::size_t i = 0; i < state.media.size(); ++i) {
       const auto from = row.subspan(kHeader + i * (1 + properties), 1 + properties);
@@ -179,6 +181,8 @@ struct Sampler::Parts {
 
   void draw(State& state, Random& random) const {
     prior.draw(random, state.media, state.x);
+    state.unknowns.resize(space.unknowns());
+    for (double& unknown : state.unknowns) unknown = random.uniform();
     space.complete(state);
   }
 
@@ -233,7 +237,9 @@ Sampler::Sampler(Prior prior, std::shared_ptr<const Likelihood> likelihood,
   if (weights.empty()) {
     const PriorSettings& bounds = p.prior.settings();
     for (const Move& move : moves()) {
-      const bool barred = move.changes_count && bounds.min_interfaces == bounds.max_interfaces;
+      const bool barred =
+          (move.needs == Needs::kFreeCount && bounds.min_interfaces == bounds.max_interfaces) ||
+          (move.needs == Needs::kUnknowns && p.space.unknowns() == 0);
       weights.push_back(barred ? 0 : move.weight);
     }
   }
@@ -288,10 +294,11 @@ void Sampler::own(std::size_t first, std::size_t last) {
 }
 
 void Sampler::set_likelihood(std::shared_ptr<const Likelihood> likelihood) {
-  require(likelihood != nullptr, "a sampler needs a likelihood");
+  require(likelihood != nullptr && likelihood->unknowns() == parts_->space.unknowns(),
+          "the new likelihood must have the unknowns of the old");
   Parts& p = *parts_;
   p.likelihood = std::move(likelihood);
-  p.space = Space(p.prior, p.likelihood->probe().slowness);
+  p.space = Space(p.prior, *p.likelihood);
   for (State& state : p.states) p.space.complete(state);
 }
 

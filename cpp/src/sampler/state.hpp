@@ -18,7 +18,8 @@ namespace geoacoustic {
 struct State {
   std::vector<Medium> media;
   std::vector<Coordinates> x;
-  std::vector<double> pace;  // delay per metre of each medium
+  std::vector<double> pace;      // delay per metre of each medium
+  std::vector<double> unknowns;  // the likelihood's own
   double log_prior = 0;
   double log_likelihood = 0;
 
@@ -56,13 +57,16 @@ struct State {
 // The prior, seen in those coordinates.
 class Space {
  public:
-  Space(const Prior& prior, double probing_slowness) : prior_(&prior), slowness_(probing_slowness) {
+  Space(const Prior& prior, const Likelihood& likelihood)
+      : prior_(&prior), slowness_(likelihood.probe().slowness), unknowns_(likelihood.unknowns()) {
     Coordinates centre;
     centre.fill(0.5);
     unit_ = 1 / (pace(prior.medium(centre)) * prior.settings().max_depth);
   }
 
   [[nodiscard]] const Prior& prior() const { return *prior_; }
+
+  [[nodiscard]] std::size_t unknowns() const { return unknowns_; }
 
   // The vertical slowness, scaled so that the delay to the greatest depth is near one. The floor
   // stands in where the probing wave would be evanescent.
@@ -85,6 +89,9 @@ class Space {
   }
 
   [[nodiscard]] double log_prior(const State& state) const {
+    for (const double unknown : state.unknowns) {
+      if (!(unknown >= 0 && unknown <= 1)) return kImpossible;
+    }
     double jacobian = 1;
     for (std::size_t i = 0; i < state.interfaces(); ++i) jacobian *= state.pace[i];
     return prior_->log_density(state.media, state.x) - std::log(jacobian);
@@ -103,15 +110,17 @@ class Space {
   }
 
   [[nodiscard]] std::size_t dimension(std::size_t interfaces) const {
-    return interfaces + (interfaces + 1) * prior_->free_properties().size();
+    return interfaces + (interfaces + 1) * prior_->free_properties().size() + unknowns_;
   }
 
-  // The state as one vector: each medium's free coordinates, and then its delay.
+  // The state as one vector: each medium's free coordinates, and then its delay; last, the
+  // unknowns.
   void flatten(const State& state, double* values) const {
     for (std::size_t i = 0; i < state.media.size(); ++i) {
       for (const std::size_t property : prior_->free_properties()) *values++ = state.x[i][property];
       if (i < state.interfaces()) *values++ = state.delay(i);
     }
+    std::ranges::copy(state.unknowns, values);
   }
 
   // Adds `step` times a vector in the order of flatten(). False if the prior excludes the result.
@@ -124,12 +133,14 @@ class Space {
       if (!assign(state, i, x)) return false;
       if (i < state.interfaces()) state.set_delay(i, state.delay(i) + step * *direction++);
     }
+    for (double& unknown : state.unknowns) unknown += step * *direction++;
     return true;
   }
 
  private:
   const Prior* prior_;
   double slowness_;
+  std::size_t unknowns_;
   double unit_ = 1;
 };
 

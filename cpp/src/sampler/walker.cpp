@@ -11,12 +11,21 @@ constexpr int kJacobianCost = 4;  // evaluations
 
 }  // namespace
 
+Walker::Memory& Walker::memory() {
+  thread_local Memory kept;
+  return kept;
+}
+
 // A failed forward model is an impossible seabed, and is counted.
 template <class Call>
 void Walker::count(State& state, int evaluations, Call call) {
   using Clock = std::chrono::steady_clock;
   const auto start = timed_ ? Clock::now() : Clock::time_point{};
-  state.log_likelihood = call();
+  Memory& kept = memory();
+  kept.latest = kept.current;
+  state.log_likelihood =
+      call(Hypothesis{.seabed = state.media, .unknowns = state.unknowns, .memory = kept.latest});
+  if (kept.current.empty()) kept.current = kept.latest;
   if (timed_) record_.in_likelihood += Clock::now() - start;
   record_.evaluations += evaluations;
   if (!std::isnan(state.log_likelihood)) return;
@@ -25,7 +34,8 @@ void Walker::count(State& state, int evaluations, Call call) {
 }
 
 void Walker::evaluate(State& state, double floor) {
-  count(state, 1, [&] { return target_.likelihood.evaluate(state.media, floor); });
+  count(state, 1,
+        [&](const Hypothesis& trial) { return target_.likelihood.evaluate(trial, floor); });
 }
 
 void Walker::tally(std::size_t move, std::size_t step_size, bool accepted) {
@@ -66,15 +76,18 @@ void Walker::take_moves(State& state, std::span<const double> cumulative_weights
     trial = state;
     const bool accepted = accepts(state, trial, moves()[move].propose(proposer, trial));
     tally(move, proposer.step_size, accepted);
-    if (accepted) std::swap(state, trial);
+    if (!accepted) continue;
+    std::swap(state, trial);
+    memory().current = memory().latest;
   }
 }
 
 bool Walker::fit(LocalGaussian& gaussian, State& state) {
-  count(state, kJacobianCost, [&, variations = gaussian.vary(target_.space, state)] {
-    return target_.likelihood.linearise(state.media, variations, LocalGaussian::kProbe,
-                                        gaussian.curvature());
-  });
+  count(state, kJacobianCost,
+        [&, variations = gaussian.vary(target_.space, state)](const Hypothesis& trial) {
+          return target_.likelihood.linearise(trial, variations, LocalGaussian::kProbe,
+                                              gaussian.curvature());
+        });
   return state.log_likelihood > kImpossible && gaussian.fit(target_.space, state, target_.beta);
 }
 
@@ -99,6 +112,7 @@ void Walker::take_langevin_steps(State& state, std::size_t steps) {
     if (!accepted) continue;
     std::swap(state, trial);
     std::swap(here, there);
+    memory().current = memory().latest;
   }
 }
 

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <span>
+#include <vector>
 
 #include "sampler/langevin.hpp"
 #include "sampler/moves.hpp"
@@ -42,7 +43,9 @@ class Walker {
  public:
   Walker(const Target& target, const TuningLayout& layout, const double* tuning, Random& random,
          bool timed)
-      : target_(target), layout_(layout), tuning_(tuning), random_(random), timed_(timed) {}
+      : target_(target), layout_(layout), tuning_(tuning), random_(random), timed_(timed) {
+    memory().current.clear();  // so that no checkpoint need hold it
+  }
 
   void evaluate(State& state, double floor);
   void take_moves(State& state, std::span<const double> cumulative_weights, std::size_t steps);
@@ -51,6 +54,12 @@ class Walker {
   [[nodiscard]] const Record& record() const { return record_; }
 
  private:
+  // What the likelihood remembers of the chain's seabed, and of the last one that it saw.
+  struct Memory {
+    std::vector<double> current, latest;
+  };
+  static Memory& memory();
+
   template <class Call>
   void count(State& state, int evaluations, Call call);
   bool accepts(const State& state, State& trial, double log_ratio);

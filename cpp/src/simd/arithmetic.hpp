@@ -1,5 +1,5 @@
 // Complex arithmetic over any number type: float, double, a SIMD batch or a CUDA thread's scalar.
-// Nothing here branches on a value or calls the standard library beyond what CUDA also has.
+// Nothing here calls the standard library beyond what CUDA also has.
 #pragma once
 
 #include <cmath>
@@ -36,6 +36,8 @@ struct Lanes {
   static GEOACOUSTIC_INLINE V sum(V x) { return x; }
   static GEOACOUSTIC_INLINE V abs(V x) { return std::fabs(x); }
   static GEOACOUSTIC_INLINE V max(V a, V b) { return std::fmax(a, b); }
+  static GEOACOUSTIC_INLINE V min(V a, V b) { return std::fmin(a, b); }
+  static GEOACOUSTIC_INLINE bool any_negative(V x) { return x < 0; }
   static GEOACOUSTIC_INLINE V reciprocal(V x) { return V(1) / x; }
   static GEOACOUSTIC_INLINE V sqrt(V x) { return std::sqrt(x); }
   static GEOACOUSTIC_INLINE V rsqrt(V x) { return V(1) / std::sqrt(x); }
@@ -134,6 +136,15 @@ GEOACOUSTIC_INLINE V series(const V& x) {
   }
 }
 
+// For powers up to about zero. The floor keeps later products clear of slow subnormal numbers.
+template <class V>
+GEOACOUSTIC_INLINE V power_of_two(const V& power) {
+  using L = Lanes<V>;
+  const V floored = L::max(power, constant<V>(kSingle<V> ? -30 : -100));
+  const V whole = L::round(floored);
+  return L::scale(series<0, 1, kSingle<V> ? 6 : 13>(floored - whole), whole);
+}
+
 inline constexpr double kOctavesPerTurn = -9.064720283654388;  // -2 pi / ln 2
 
 // exp(2 pi i turns), for Im(turns) >= 0. Whole turns are removed exactly, so a large phase costs
@@ -145,11 +156,7 @@ GEOACOUSTIC_INLINE Pair<V> phasor(const Pair<V>& turns) {
   const V square = -fraction * fraction;
   const V cosine = series<0, 2, kSingle<V> ? 12 : 20>(square);
   const V sine = series<1, 2, kSingle<V> ? 11 : 21>(square) * fraction;
-  // The floor keeps later products clear of subnormal numbers, which are slow.
-  const V octaves =
-      L::max(turns.im * constant<V>(kOctavesPerTurn), constant<V>(kSingle<V> ? -30 : -100));
-  const V whole = L::round(octaves);
-  const V decay = L::scale(series<0, 1, kSingle<V> ? 6 : 13>(octaves - whole), whole);
+  const V decay = power_of_two(turns.im * constant<V>(kOctavesPerTurn));
   return {L::fnma(sine, sine, cosine * cosine) * decay, (sine + sine) * cosine * decay};
 }
 

@@ -19,6 +19,8 @@ struct Lanes<xsimd::batch<T, Arch>> {
   static GEOACOUSTIC_INLINE T sum(V x) { return xsimd::reduce_add(x); }
   static GEOACOUSTIC_INLINE V abs(V x) { return xsimd::abs(x); }
   static GEOACOUSTIC_INLINE V max(V a, V b) { return xsimd::max(a, b); }
+  static GEOACOUSTIC_INLINE V min(V a, V b) { return xsimd::min(a, b); }
+  static GEOACOUSTIC_INLINE bool any_negative(V x) { return xsimd::any(x < V(0)); }
   // AVX-512's divider is slow, but its 14-bit estimates need only one Newton step for a float.
   static constexpr bool kRefine = std::is_same_v<T, float> && kCount == 16;
   static GEOACOUSTIC_INLINE V reciprocal(V x) {

@@ -92,6 +92,47 @@ void differentiate(const kernel::GroupView<T>& group, const kernel::Stack<T>& st
   }
 }
 
+template <class T>
+void find_modes(const kernel::Guide<T>& guide, const kernel::ModeLanes<T>& lanes) {
+  using L = kernel::Lanes<Number<T>>;
+  for (int at = 0; at < lanes.count; at += L::kCount) {
+    const auto root = kernel::find_mode(guide, L::load(lanes.k0 + at), L::load(lanes.mode + at),
+                                        L::load(lanes.eigenvalue + at));
+    L::store(lanes.eigenvalue + at, root.eigenvalue);
+    L::store(lanes.slowness + at, root.slowness);
+  }
+}
+
+template <class T>
+void differentiate_modes(const kernel::Guide<T>& guide, int media,
+                         const kernel::ModeLanes<T>& lanes, const kernel::ModeChange<T>* changes,
+                         int count, float* rows, std::ptrdiff_t row_stride) {
+  using V = Number<T>;
+  using L = kernel::Lanes<V>;
+  kernel::Influence<V> effects[kernel::kMaxModeMedia];
+  for (int at = 0; at < lanes.count; at += L::kCount) {
+    kernel::slowness_derivatives<V>(
+        guide, media, L::load(lanes.k0 + at),
+        {.eigenvalue = L::load(lanes.eigenvalue + at), .slowness = L::load(lanes.slowness + at)},
+        effects);
+    for (int row = 0; row < count; ++row) {
+      const kernel::Influence<V>& effect = effects[changes[row].slab];
+      alignas(V) T values[L::kCount];
+      L::store(values, effect.by_excess * V(changes[row].excess) +
+                           effect.by_log_density * V(changes[row].log_density) +
+                           effect.by_thickness * V(changes[row].thickness));
+      for (int i = 0; i < L::kCount; ++i)
+        rows[row_stride * row + at + i] = static_cast<float>(values[i]);
+    }
+  }
+}
+
+template <class T>
+constexpr TypedKernels<T> kTyped{.reflect = reflect<T>,
+                                 .differentiate = differentiate<T>,
+                                 .find_modes = find_modes<T>,
+                                 .differentiate_modes = differentiate_modes<T>};
+
 void add_normal_equations(const float* rows, int count, std::ptrdiff_t length, double* matrix,
                           double* gradient) {
   using V = Number<float>;
@@ -139,11 +180,10 @@ void factorise(double* rows, int count, std::ptrdiff_t length) {
 
 }  // namespace
 
-constinit const Kernels GEOACOUSTIC_UNIT = {
-    .name = kName,
-    .in_float = {.reflect = reflect<float>, .differentiate = differentiate<float>},
-    .in_double = {.reflect = reflect<double>, .differentiate = differentiate<double>},
-    .add_normal_equations = add_normal_equations,
-    .factorise = factorise};
+constinit const Kernels GEOACOUSTIC_UNIT = {.name = kName,
+                                            .in_float = kTyped<float>,
+                                            .in_double = kTyped<double>,
+                                            .add_normal_equations = add_normal_equations,
+                                            .factorise = factorise};
 
 }  // namespace geoacoustic

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from geoacoustic import _core
+from geoacoustic.cli.options import Data, Force, Output, Quiet, Resume, RunFile, Threads
+from geoacoustic.cli.warp import warp
 from geoacoustic.io.files import check_writable, write_text
 from geoacoustic.model.checks import InputError
 
@@ -25,16 +27,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-RunFile = Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")]
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to write.")]
-Data = Annotated[Path | None, typer.Option(help="Read this in place of the run file's data file.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
-Resume = Annotated[
-    bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")
-]
-Threads = Annotated[int | None, typer.Option(help="For each process. The default is every core.")]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 
 
 def _template(*names: str) -> str:
@@ -134,7 +126,10 @@ def demo(
         for path in files:
             check_writable(path, force)
         write_text(spec, _template("simulation", *["track"] * track), force)
-        write_text(run_file, _template("run").replace("data.csv", data.name), force)
+        run_text = _template("run").replace("data.csv", data.name)
+        if track:
+            run_text += "\n[track]\nsweeps = 64  # a third of the default, to keep the demo short\n"
+        write_text(run_file, run_text, force)
         simulate(spec, data, truth, force, quiet)
 
     def finish() -> None:
@@ -165,13 +160,15 @@ def init(
     track: Annotated[
         bool, typer.Option("--track", help="With --simulation: a survey line.")
     ] = False,
+    kind: Annotated[str, typer.Option(help="The data: reflection or dispersion.")] = "reflection",
     force: Force = False,
 ) -> None:
     """Write a commented run file to start from."""
+    if kind not in ("reflection", "dispersion") or (track and kind != "reflection"):
+        raise InputError("--kind must be reflection or dispersion, and --track needs reflection")
+    names = ["simulation", *["track"] * track] if simulation else ["run"]
     path = path or output or Path("simulation.toml" if simulation else "run.toml")
-    write_text(
-        path, _template("simulation", *["track"] * track) if simulation else _template("run"), force
-    )
+    write_text(path, _template(*(names if kind == "reflection" else [f"{kind}-{names[0]}"])), force)
     print(f"Wrote {path}.")
 
 
@@ -182,25 +179,32 @@ def simulate(
     ],
     output: Output = None,
     truth: Annotated[
-        Path | None, typer.Option(help="Also write the true profiles, for `report --cores`.")
+        Path | None, typer.Option(help="Also write the true profiles, or a recording's curves.")
     ] = None,
     force: Force = False,
     quiet: Quiet = False,
 ) -> None:
-    """Simulate noisy data for a known seabed or track. The default output is data.csv."""
+    """Simulate noisy data for a known seabed. The default output is data.csv, or data.wav."""
     from geoacoustic.inference.progress import Monitor
     from geoacoustic.inference.simulate import simulate
+    from geoacoustic.io.audio import Recording, write_audio
     from geoacoustic.io.table import write_table
 
-    output = output or Path("data.csv")
     for path in filter(None, (output, truth)):
         check_writable(path, force)
     with Monitor(not quiet, catch_signals=False) as monitor:
         simulated = simulate(spec, monitor.show)
-    write_table(output, simulated.data, force)
+    if isinstance(simulated.data, Recording):
+        output = output or Path("data.wav")
+        write_audio(output, simulated.data, force)
+        size = f"{len(simulated.data.samples):,} samples"
+    else:
+        output = output or Path("data.csv")
+        write_table(output, simulated.data, force)
+        size = f"{len(simulated.data['frequency']):,} data"
     if truth:
         write_table(truth, simulated.truth, force)
-    print(f"Wrote {output}, with {len(simulated.data['magnitude']):,} data.")
+    print(f"Wrote {output}, with {size}.")
 
 
 app.command("invert", help="Invert one site. The default output is RUN.nc.")(
@@ -209,6 +213,9 @@ app.command("invert", help="Invert one site. The default output is RUN.nc.")(
 app.command("track", help="Invert a survey line. The default output is RUN.nc.")(
     _solver_command("track")
 )
+
+
+app.command()(warp)
 
 
 @app.command()

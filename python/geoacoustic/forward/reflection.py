@@ -290,7 +290,7 @@ class ReflectionPlan:
             batch,
             (),
             lambda plan, part: _core.reflection_likelihood(plan, *noise).evaluate(
-                part._media, part._offsets, count
+                part._media, part._offsets, np.empty(0), count
             ),
         )
 

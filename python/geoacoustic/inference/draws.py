@@ -23,7 +23,10 @@ class Draws:
         self.shape = rows.shape[:2]
         self.interfaces = rows[..., INTERFACES].astype(np.int64)
         self.log_likelihood = rows[..., LOG_LIKELIHOOD]
-        layers = rows[..., MEDIA:].reshape(*self.shape, prior.interface_range[1] + 1, -1)
+        media = prior.interface_range[1] + 1
+        end = MEDIA + media * (4 if prior.sediment == "fluid" else 5)
+        self.unknowns = rows[..., end:]
+        layers = rows[..., MEDIA:end].reshape(*self.shape, media, -1)
         below = self.interfaces[..., None] - np.arange(layers.shape[2])
         self._present = below >= 0
         self.thickness = np.where(below > 0, layers[..., 0], np.nan)
@@ -65,4 +68,5 @@ class Draws:
         """All that must converge, by variable, chain and draw, rounded as a result stores it."""
         profiles = [np.moveaxis(p.astype(np.float32), 2, 0) for p in self.profiles(depths).values()]
         log_likelihood = np.maximum(self.log_likelihood, -1e30)
-        return np.concatenate([[log_likelihood, self.interfaces], *profiles])
+        scalars = [log_likelihood, self.interfaces, *np.moveaxis(self.unknowns, 2, 0)]
+        return np.concatenate([scalars, *profiles])

@@ -62,13 +62,14 @@ def _tempered_weights(log_likelihood: Floats, kept: float) -> Floats:
 def _resampled(pool: Floats, weights: Floats, count: int, random: np.random.Generator) -> Floats:
     """Systematic resampling. It keeps the order, so most particles keep their chain."""
     marks = (np.arange(count) + random.random()) / count * weights.sum()
-    return np.take(pool, np.searchsorted(np.cumsum(weights), marks), axis=0, mode="clip")
+    chosen = np.searchsorted(np.cumsum(weights), marks)
+    return np.asarray(pool.take(chosen, axis=0, mode="clip"))
 
 
 class ParticleFilter:
     def __init__(self, run: Run, world: World) -> None:
         self._run, self._sweeps = run, run.track.sweeps
-        prior, off, particles = run.prior, _core.joint_likelihood([]), run.track.particles
+        prior, off, particles = run.prior, _core.flat_likelihood(), run.track.particles
         seeds = [child_seed(run.sampler.seed, 3, part) for part in range(3)]
         self._cloud = Population(prior.core, off, world, ladders=particles, teams=1, seed=seeds[0])
         self._bridge = Population(

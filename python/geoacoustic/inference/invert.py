@@ -67,7 +67,7 @@ class Destination:
 
 
 def site_sampler(run: Run, observations: Observations, world: World, seed: int) -> SiteSampler:
-    likelihood = _core.joint_likelihood([]) if run.sampler.prior_only else observations.likelihood
+    likelihood = _core.flat_likelihood() if run.sampler.prior_only else observations.likelihood
     settings = run.sampler.model_copy(update={"seed": seed})
     return SiteSampler(run.prior, likelihood, settings, run.depths, world)
 

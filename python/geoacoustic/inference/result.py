@@ -31,6 +31,10 @@ _LABELS = {
     "angle": ("degree", "Grazing angle"),
     "position": ("m", "Position along the track"),
     "water_depth": ("m", "Water depth"),
+    "range": ("m", "Range"),
+    "time_shift": ("s", "Time shift"),
+    "time": ("s", "Time"),
+    "speed_ratio": ("1", "Speed ratio at the seafloor"),
     "interfaces": ("1", "Number of interfaces"),
 }
 

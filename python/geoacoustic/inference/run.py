@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import tomli_w
 
+from geoacoustic.inference.dispersion import DispersionData
 from geoacoustic.inference.draws import depth_grid
 from geoacoustic.inference.observations import Observations, Survey
 from geoacoustic.inference.reflection import ReflectionData
@@ -28,7 +29,10 @@ from geoacoustic.model.environment import Water
 from geoacoustic.model.prior import Prior
 
 Source = str | PathLike[str] | Mapping[str, Any]
-_KINDS = {"reflection": ReflectionData}
+_KINDS: dict[str, type[ReflectionData | DispersionData]] = {
+    "reflection": ReflectionData,
+    "dispersion": DispersionData,
+}
 _TABLES = ("data", "water", "prior", "sampler", "track", "result")
 
 
@@ -41,7 +45,7 @@ def blaming(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
-def data_table(tables: Mapping[str, Any]) -> dict[str, Any]:
+def data_table(tables: Mapping[str, Any], kinds: Collection[str] = _KINDS) -> dict[str, Any]:
     """The one [[data]] table, whose kind is known."""
     given = tables.get("data")
     listed = [given] if isinstance(given, Mapping) else given
@@ -52,9 +56,9 @@ def data_table(tables: Mapping[str, Any]) -> dict[str, Any]:
     ):
         raise InputError("a run needs exactly one [[data]] table")
     kind = listed[0].get("kind")
-    if not isinstance(kind, str) or kind not in _KINDS:
+    if not isinstance(kind, str) or kind not in kinds:
         problem = "'kind' is missing" if kind is None else f"unknown kind {kind!r}"
-        raise InputError(f"[[data]]: {problem}. {suggestion(kind, _KINDS)}")
+        raise InputError(f"[[data]]: {problem}. {suggestion(kind, kinds)}")
     return dict(listed[0])
 
 
@@ -139,6 +143,7 @@ class Run:
         return {
             "format_version": FORMAT_VERSION,
             "geoacoustic_version": version("geoacoustic"),
+            "data_kind": self.resolved["data"][0]["kind"],
             "seed": self.sampler.seed,
             "run_file": tomli_w.dumps(self.resolved),
         }

@@ -12,6 +12,8 @@ from pydantic import Field
 from geoacoustic.forward.reflection import ReflectionPlan, spread_over_bands
 from geoacoustic.inference.reflection import ReflectionGeometry
 from geoacoustic.inference.run import blaming, data_table
+from geoacoustic.inference.simulate_modes import SimulatedCurves, SimulatedRecording
+from geoacoustic.io.audio import Recording
 from geoacoustic.io.reflection import MAX_PINGS, grazing_angles
 from geoacoustic.io.table import MAX_ROWS
 from geoacoustic.io.text import read_settings
@@ -26,6 +28,13 @@ class _Measurement(ReflectionGeometry):
     frequencies: list[float]
     tol: float = 1e-5
     sigma: float | list[float] = Field(description="a number, or one for each band")
+
+
+_KINDS: dict[str, type[_Measurement | SimulatedCurves | SimulatedRecording]] = {
+    "reflection": _Measurement,
+    "dispersion": SimulatedCurves,
+    "recording": SimulatedRecording,
+}
 
 
 class _Track(Table):
@@ -48,9 +57,9 @@ class _Simulation(Table):
 
 @dataclass(frozen=True)
 class Simulated:
-    """Columns of the data, and of the true profiles in the form of core samples."""
+    """The data, and the true profiles in the form of core samples, or a recording's curves."""
 
-    data: dict[str, Floats]
+    data: dict[str, Floats] | Recording
     truth: dict[str, Floats]
 
 
@@ -72,10 +81,18 @@ def simulate(path: Path, show: Callable[[float, str], None]) -> Simulated:
     tables = read_settings(path)
     with blaming(str(path)):
         spec = _Simulation.parse(tables, "the simulation")
-        keys = _Measurement.parse(data_table(tables), "[[data]]")
+        table = data_table(tables, _KINDS)
+        keys = _KINDS[table["kind"]].parse(table, "[[data]]")
         env = Environment.from_dict({k: getattr(spec, k) for k in ("water", "layers", "halfspace")})
         track = None if spec.track is None else _Track.parse(spec.track, "[track]")
-        return _measure(env, keys, track, np.random.default_rng(spec.seed), show)
+        random = np.random.default_rng(spec.seed)
+        if isinstance(keys, _Measurement):
+            return _measure(env, keys, track, random, show)
+        if track:
+            raise InputError("only reflection data form tracks. Remove [track]")
+        if isinstance(keys, SimulatedRecording):
+            return Simulated(*keys.simulate(env, random))
+        return Simulated(keys.simulate(env, random), _true_profile(env.seabed, below=20.0))
 
 
 def _measure(

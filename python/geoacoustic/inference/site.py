@@ -13,10 +13,17 @@ from geoacoustic import _core
 from geoacoustic.inference.cluster import World
 from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose
 from geoacoustic.inference.draws import Draws
-from geoacoustic.inference.population import Arrays, Population, child_seed, nested, within
+from geoacoustic.inference.population import (
+    LOG_LIKELIHOOD,
+    Arrays,
+    Population,
+    child_seed,
+    nested,
+    within,
+)
 from geoacoustic.inference.search import Search, merit
 from geoacoustic.inference.settings import SamplerSettings
-from geoacoustic.model.checks import Floats
+from geoacoustic.model.checks import Floats, InputError
 from geoacoustic.model.prior import Prior
 
 _BURN_IN = (10, 10, 20, 20, 40, 40, 80, 80)  # sweeps between retunings of the ladder
@@ -138,6 +145,11 @@ class SiteSampler:
             search.step()
             return
         if search.elite.size:
+            if np.all(search.elite[..., LOG_LIKELIHOOD] == -np.inf):
+                raise InputError(
+                    "no seabed that the search drew from the prior could give these data at all. "
+                    "For modes, check their numbers, the water's depth and the upper bound of cp"
+                )
             # The coldest chains take the best seabed, and the hottest the runner-up.
             rungs = np.arange(self._settings.temperatures)
             self.population.states = np.concatenate(

@@ -186,6 +186,8 @@ def run_track(run: Run, destination: Destination, world: World, monitor: Monitor
     """Writes the result, and says whether there is one: an early signal leaves none."""
     if run.sampler.prior_only:
         raise InputError(f"{run.name}: prior_only is for one site. Use `geoacoustic invert`")
+    if run.resolved["data"][0]["kind"] != "reflection":
+        raise InputError(f"{run.name}: only reflection data form tracks. Use `geoacoustic invert`")
     run.observations(0)  # a geometry that cannot be planned fails before any file is touched
     line = _Line(run, destination.open(run, "track", world), world, monitor)
     finished = False

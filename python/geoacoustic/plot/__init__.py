@@ -3,8 +3,14 @@
 For one ping of a track, pass `result.sel(ping=n)` to the figures of a site.
 """
 
-from geoacoustic.plot.reflection import data_fit, residuals
-from geoacoustic.plot.site import diagnostics, interface_probability, layer_count, profiles
+from geoacoustic.plot.fit import data_fit, residuals
+from geoacoustic.plot.site import (
+    diagnostics,
+    interface_probability,
+    layer_count,
+    profiles,
+    unknowns,
+)
 from geoacoustic.plot.track import along_track, sections
 
 __all__ = [
@@ -16,4 +22,5 @@ __all__ = [
     "profiles",
     "residuals",
     "sections",
+    "unknowns",
 ]

@@ -4,7 +4,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from geoacoustic.plot.style import BLUE, GREY, ORANGE, canvas, edges, group, label
+from geoacoustic.plot.style import (
+    BLUE,
+    canvas,
+    draw_autocorrelation,
+    draw_histogram,
+    edges,
+    group,
+    label,
+)
 
 _MOST_PANELS = 24
 
@@ -14,8 +22,7 @@ def _by_angle(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.isel(receiver=np.argsort(angles)[: np.isfinite(angles).sum()])
 
 
-def data_fit(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """The data in each band, with 95% bands of the predictions, without and with noise."""
+def data_fit(result: xr.DataTree, figure: Figure | None) -> Figure:
     summary, observed = (_by_angle(group(result, name)) for name in ("summary", "observed_data"))
     total = observed.sizes["frequency"]
     bands = np.unique(np.linspace(0, total - 1, min(total, _MOST_PANELS)).round().astype(int))
@@ -44,11 +51,9 @@ def data_fit(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
     return figure
 
 
-def residuals(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """Residuals in units of the noise: where they lie, their histogram, and their correlation."""
+def residuals(result: xr.DataTree, figure: Figure | None) -> Figure:
     summary = _by_angle(group(result, "summary"))
     values = summary["standardised_residual"].values
-    present = values[~np.isnan(values)]
     figure = canvas(figure, 12, 3.4)
     grid, histogram, correlation = figure.subplots(1, 3)
     rows = np.arange(len(values) + 1) - 0.5
@@ -60,19 +65,9 @@ def residuals(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
     grid.set(xlabel=label(summary["angle"]), ylabel="Frequency (Hz)", facecolor="0.7")
     figure.colorbar(mesh, ax=grid, label="Residual / σ")
 
-    reach = max(4.0, float(np.abs(present).max()))
-    histogram.hist(present, np.linspace(-reach, reach, 25).tolist(), density=True, color=BLUE)
-    x = np.linspace(-reach, reach, 200)
-    histogram.plot(x, np.exp(-x * x / 2) / np.sqrt(2 * np.pi), color=ORANGE, label="assumed")
-    histogram.set(xlabel="Residual / σ", ylabel="Density")
+    draw_histogram(histogram, values[~np.isnan(values)], 24)
     histogram.legend(frameon=False)
-
-    filled = np.nan_to_num(values)
-    lags = np.arange(min(13, filled.shape[1]))
-    sums = np.array([(filled[:, lag:] * filled[:, : filled.shape[1] - lag]).sum() for lag in lags])
-    chance = 1.96 / np.sqrt(present.size)
-    correlation.axhspan(-chance, chance, color=GREY, alpha=0.2, lw=0, label="95%, if independent")
-    correlation.plot(lags, sums / max(sums[0], 1e-300), "o-", color=BLUE, ms=4)
-    correlation.set(xlabel="Lag in angle (samples)", ylabel="Autocorrelation")
+    draw_autocorrelation(correlation, values, "residuals")
+    correlation.set_xlabel("Lag in angle (samples)")
     correlation.legend(frameon=False)
     return figure

@@ -16,7 +16,8 @@ from geoacoustic.inference.result import shortfall
 from geoacoustic.io.cores import Core, read_cores
 from geoacoustic.io.files import check_writable, write_text
 from geoacoustic.model.checks import InputError
-from geoacoustic.plot import reflection, site, track
+from geoacoustic.plot import fit, site, track
+from geoacoustic.plot.style import label
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 1150px; margin: 2em auto;
@@ -51,6 +52,22 @@ def _interval(values: xr.DataArray, form: str = ".3g") -> str:
     return f"{median:{form}} ({lower:{form}} to {upper:{form}})"
 
 
+def _unknown_rows(summary: xr.Dataset) -> Iterator[tuple[str, str]]:
+    for name in ("speed_ratio", "range", "time_shift"):
+        if name in summary:
+            yield label(summary[name]), _interval(summary[name], ".5g")
+    for name in ("sigma", "sigma_factor"):
+        if name in summary:
+            (axis,) = {*summary[name].dims} - {"quantile"}
+            for key in summary[axis].values[:24]:
+                text = _interval(summary[name].sel({axis: key}))
+                if "correlated_probability" in summary:
+                    chance = summary["correlated_probability"].sel(mode=key)
+                    text += f"; errors correlated with probability {chance:.2f}"
+                where = f"of mode {key} (s)" if axis == "mode" else f"at {key:g} Hz"
+                yield f"{name} {where}", text
+
+
 def _site_figures(
     result: xr.DataTree, cores: Sequence[Core], cores_label: str, prefix: str = ""
 ) -> Iterator[str]:
@@ -63,7 +80,7 @@ def _site_figures(
     yield _figure(
         f"{prefix}Fit to the data",
         "About 95% of the data should lie in the pale band.",
-        reflection.data_fit(result, figure=Figure()),
+        fit.data_fit(result, figure=Figure()),
     )
 
 
@@ -78,11 +95,7 @@ def _site_report(result: xr.DataTree, cores: Sequence[Core], cores_label: str) -
         ("Likelihood evaluations", f"{attrs['likelihood_evaluations']:,}"),
         ("Failed forward models", f"{attrs['failed_evaluations']:,}"),
     ]
-    for name in {"sigma", "sigma_factor"} & {*summary}:
-        rows += [
-            (f"{name} at {f:g} Hz", _interval(summary[name].sel(frequency=f)))
-            for f in summary["frequency"].values[:24]
-        ]
+    rows += _unknown_rows(summary)
     if misfit > 1.5:
         yield (
             f'<p class="bad">The residuals are {misfit:.1f} times the stated noise, so the '
@@ -91,6 +104,12 @@ def _site_report(result: xr.DataTree, cores: Sequence[Core], cores_label: str) -
         )
     yield _table(rows)
     yield from _site_figures(result, cores, cores_label)
+    if "speed_ratio" in summary:
+        yield _figure(
+            "Speed ratio and geometry",
+            "The ratio is the top sediment's speed over the water's. Dashes bound 95%.",
+            site.unknowns(result, figure=Figure()),
+        )
     yield _figure(
         "Layer count",
         "The chains are independent, and should agree.",
@@ -98,8 +117,8 @@ def _site_report(result: xr.DataTree, cores: Sequence[Core], cores_label: str) -
     )
     yield _figure(
         "Residuals",
-        "The intervals assume independent Gaussian errors. Patterns here make them too narrow.",
-        reflection.residuals(result, figure=Figure()),
+        "Standardised residuals that are not Gaussian and independent mean too narrow intervals.",
+        fit.residuals(result, figure=Figure()),
     )
     yield _figure(
         "Diagnostics",

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS
 from geoacoustic.io.cores import Core, read_cores
+from geoacoustic.model.checks import InputError
 from geoacoustic.plot.style import BLUE, GREY, LOGARITHMIC, ORANGE, RED, canvas, edges, group, label
 
 
@@ -130,4 +131,19 @@ def diagnostics(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
     moves.barh(names, stats["acceptance_rate"].mean("chain").values, color=BLUE)
     moves.set_xlabel("Acceptance rate")
     moves.invert_yaxis()
+    return figure
+
+
+def unknowns(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
+    """Marginals of the seafloor's speed ratio and any unknown geometry, for dispersion data."""
+    posterior = group(result, "posterior")
+    shown = [v for name, v in posterior.items() if v.ndim == 2 and name != "interfaces"]
+    if not shown:
+        raise InputError("this result has no speed ratio or unknown geometry")
+    figure = canvas(figure, 4 * len(shown), 3)
+    for axes, values in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
+        axes.hist(values.values.ravel(), 40, density=True, color=BLUE)
+        for end in np.quantile(values.values, [0.025, 0.975]):
+            axes.axvline(end, color=ORANGE, ls="--", lw=1)
+        axes.set(xlabel=label(values), yticks=[])
     return figure

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from geoacoustic.model.checks import Floats, InputError
@@ -55,3 +56,26 @@ def edges(centres: Floats) -> Floats:
         return np.array([centres[0] - 0.5, centres[0] + 0.5])
     middles = (centres[1:] + centres[:-1]) / 2
     return np.asarray(np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]])
+
+
+def draw_histogram(axes: Axes, standardised: Floats, bins: int) -> None:
+    reach = max(4.0, float(np.abs(standardised).max()))
+    axes.hist(standardised, bins, range=(-reach, reach), density=True, color=BLUE)
+    x = np.linspace(-reach, reach, 200)
+    axes.plot(x, np.exp(-x * x / 2) / np.sqrt(2 * np.pi), color=ORANGE, label="assumed")
+    axes.set(xlabel="Residual / σ", ylabel="Density")
+
+
+def draw_autocorrelation(axes: Axes, rows: Floats, name: str, raw: Floats | None = None) -> None:
+    """Along each row, pooled. `raw` holds the residuals before an error model whitened them."""
+    chance = 1.96 / np.sqrt(np.isfinite(rows).sum())
+    axes.axhspan(-chance, chance, color=GREY, alpha=0.2, lw=0, label="95%, if independent")
+    for values, colour, text in ((raw, ORANGE, "raw residuals"), (rows, BLUE, name)):
+        if values is not None:
+            filled, length = np.nan_to_num(values), values.shape[1]
+            sums = [
+                np.sum(filled[:, lag:] * filled[:, : length - lag])
+                for lag in range(min(13, length))
+            ]
+            axes.plot(np.divide(sums, max(sums[0], 1e-300)), ".-", color=colour, label=text)
+    axes.set_ylabel("Autocorrelation")

@@ -1,0 +1,52 @@
+#include "geoacoustic/modes.hpp"
+
+#include <pybind11/complex.h>
+
+#include <algorithm>
+
+#include "arrays.hpp"
+
+namespace geoacoustic::bindings {
+
+void bind_modes(py::module_& module) {
+  py::class_<WaterColumn>(module, "WaterColumn")
+      .def(py::init<std::vector<std::array<double, 2>>, double, double>());
+
+  module.def("normal_modes", [](const WaterColumn& water, const Array<double>& media,
+                                const Array<double>& frequencies, std::size_t max_modes,
+                                double tolerance, const Array<double>& depths) {
+    const Seabed seabed = as_seabed(media);
+    const ModeRequest request{.frequencies = {view(frequencies).begin(), view(frequencies).end()},
+                              .max_modes = max_modes,
+                              .tolerance = tolerance,
+                              .depths = {view(depths).begin(), view(depths).end()}};
+    const Modes found = released([&] { return normal_modes(water, seabed, request); });
+    auto wavenumbers = empty<Complex>(frequencies.size(), found.modes);
+    auto group_speeds = empty(frequencies.size(), found.modes);
+    auto shapes = empty<Complex>(frequencies.size(), found.modes, depths.size());
+    std::ranges::copy(found.wavenumbers, wavenumbers.mutable_data());
+    std::ranges::copy(found.group_speeds, group_speeds.mutable_data());
+    std::ranges::copy(found.shapes, shapes.mutable_data());
+    return py::make_tuple(wavenumbers, group_speeds, shapes);
+  });
+
+  py::class_<DispersionPlan>(module, "DispersionPlan")
+      .def(py::init([](const WaterColumn& water, const Array<double>& frequencies,
+                       const Array<int>& modes, double tolerance) {
+        std::vector<ModePoint> points;
+        for (py::ssize_t i = 0; i < frequencies.size(); ++i) {
+          points.push_back({.frequency = frequencies.at(i), .mode = modes.at(i)});
+        }
+        return DispersionPlan(water, points, tolerance);
+      }))
+      .def("predict", [](const DispersionPlan& plan, const Array<double>& media,
+                         const Array<std::int64_t>& offsets, int threads) {
+        const SeabedBatch batch = as_batch(media, offsets);
+        auto slowness = empty(batch.size(), plan.size());
+        const auto out = writable(slowness);
+        released([&] { plan.predict(batch, out, threads); });
+        return slowness;
+      });
+}
+
+}  // namespace geoacoustic::bindings

@@ -1,0 +1,73 @@
+// The likelihood of modal dispersion curves (Bonnel et al. 2020).
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "geoacoustic/likelihood.hpp"
+#include "geoacoustic/modes.hpp"
+
+namespace geoacoustic {
+
+using Interval = std::array<double, 2>;  // a uniform prior; equal ends fix the value
+
+// Gaussian errors on series that lie end to end. With `coefficients`, each series is white or
+// first-order autoregressive with equal prior odds; the order and coefficient are integrated out.
+class AutoregressiveNoise {
+ public:
+  // `sigma` is each series' deviation of innovations; if empty, they take their most likely values.
+  AutoregressiveNoise(std::vector<std::size_t> lengths, std::vector<double> sigma,
+                      std::optional<Interval> coefficients);
+
+  struct Series {
+    std::size_t first, length;
+    double coefficient;  // its posterior mean
+    double weight;       // the inverse deviation that goes with it
+  };
+
+  [[nodiscard]] std::size_t size() const;
+  [[nodiscard]] double log_likelihood(std::span<const double> residuals,
+                                      std::vector<Series>& fitted) const;
+
+ private:
+  std::vector<std::size_t> lengths_;
+  std::vector<double> sigma_;
+  std::optional<Interval> coefficients_;
+};
+
+// time = range * group slowness + shift. A seabed that cannot carry a point's mode is impossible.
+class DispersionLikelihood final : public Likelihood {
+ public:
+  DispersionLikelihood(DispersionPlan plan, std::vector<double> times, AutoregressiveNoise noise,
+                       Interval range, Interval shift);
+
+  [[nodiscard]] double evaluate(const Hypothesis& hypothesis, double floor) const override;
+  double linearise(const Hypothesis& hypothesis, std::span<const Variation> variations, double size,
+                   Curvature& curvature) const override;
+  [[nodiscard]] bool differentiable() const override { return true; }
+  [[nodiscard]] std::size_t unknowns() const override;
+
+  struct Geometry {
+    double range, shift;
+  };
+  [[nodiscard]] Geometry geometry(std::span<const double> unknowns,
+                                  std::span<const double> slowness) const;
+
+ private:
+  struct Scratch;
+  [[nodiscard]] double evaluate(const Hypothesis& hypothesis, Scratch& scratch) const;
+
+  DispersionPlan plan_;
+  std::vector<double> times_;
+  AutoregressiveNoise noise_;
+  Interval range_, shift_;
+  // A metre of range trades against 0.7 ms of shift almost exactly. So the unknown is the shift's
+  // departure, within this reach, from the one that zeroes the mean residual. That shear has unit
+  // Jacobian. Zero if the shift's own prior is the narrower.
+  double reach_ = 0;
+};
+
+}  // namespace geoacoustic

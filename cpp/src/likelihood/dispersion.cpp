@@ -1,0 +1,128 @@
+#include "geoacoustic/dispersion.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <stdexcept>
+#include <utility>
+
+#include "simd/aligned.hpp"
+#include "simd/dispatch.hpp"
+
+namespace geoacoustic {
+namespace {
+
+double width(const Interval& interval) { return interval[1] - interval[0]; }
+
+template <class T>
+double mean(std::span<T> values) {
+  return std::reduce(values.begin(), values.end(), 0.0) / static_cast<double>(values.size());
+}
+
+}  // namespace
+
+struct DispersionLikelihood::Scratch {
+  std::vector<double> slowness, residuals;
+  std::vector<AutoregressiveNoise::Series> series;
+  Geometry geometry{};
+};
+
+DispersionLikelihood::DispersionLikelihood(DispersionPlan plan, std::vector<double> times,
+                                           AutoregressiveNoise noise, Interval range,
+                                           Interval shift)
+    : plan_(std::move(plan)),
+      times_(std::move(times)),
+      noise_(std::move(noise)),
+      range_(range),
+      shift_(shift) {
+  if (times_.size() != plan_.size() || noise_.size() != plan_.size() || !(width(range) >= 0) ||
+      !(width(shift) >= 0)) {
+    throw std::invalid_argument("each point needs a time, and each interval must be in order");
+  }
+  const auto [earliest, latest] = std::ranges::minmax(times_);
+  const double reach = std::max(0.05, (latest - earliest) / 2);
+  if (width(shift) > reach / 2) reach_ = reach;
+}
+
+std::size_t DispersionLikelihood::unknowns() const {
+  return (width(range_) > 0 ? 1 : 0) + (width(shift_) > 0 ? 1 : 0);
+}
+
+DispersionLikelihood::Geometry DispersionLikelihood::geometry(
+    std::span<const double> unknowns, std::span<const double> slowness) const {
+  if (unknowns.size() != this->unknowns()) throw std::invalid_argument("unknowns are missing");
+  const double range = range_[0] + (width(range_) > 0 ? unknowns.front() * width(range_) : 0);
+  const double share = width(shift_) > 0 ? unknowns.back() : 0;
+  if (reach_ == 0) return {.range = range, .shift = shift_[0] + share * width(shift_)};
+  return {.range = range,
+          .shift = mean(std::span(times_)) - range * mean(slowness) + (2 * share - 1) * reach_};
+}
+
+double DispersionLikelihood::evaluate(const Hypothesis& hypothesis, Scratch& scratch) const {
+  scratch.slowness.resize(times_.size());
+  scratch.residuals.resize(times_.size());
+  if (!plan_.solve(hypothesis.seabed, hypothesis.memory, scratch.slowness)) return kImpossible;
+  const auto [range, shift] = scratch.geometry = geometry(hypothesis.unknowns, scratch.slowness);
+  if (shift < shift_[0] || shift > shift_[1]) return kImpossible;
+  for (std::size_t i = 0; i < times_.size(); ++i) {
+    scratch.residuals[i] = times_[i] - range * scratch.slowness[i] - shift;
+  }
+  return noise_.log_likelihood(scratch.residuals, scratch.series);
+}
+
+double DispersionLikelihood::evaluate(const Hypothesis& hypothesis, double /*floor*/) const {
+  thread_local Scratch scratch;
+  return evaluate(hypothesis, scratch);
+}
+
+double DispersionLikelihood::linearise(const Hypothesis& hypothesis,
+                                       std::span<const Variation> variations, double size,
+                                       Curvature& curvature) const {
+  thread_local Scratch scratch;
+  thread_local AlignedVector<float> rows;  // the Jacobian, and then the residuals
+  const double value = evaluate(hypothesis, scratch);
+  if (!std::isfinite(value)) return value;
+  const std::size_t count = variations.size() + unknowns();
+  const std::size_t stride = padded<float>(times_.size());
+  rows.resize((count + 1) * stride);
+  const auto row = [&](std::size_t index) {
+    return std::span(&rows[index * stride], times_.size());
+  };
+  plan_.differentiate(
+      hypothesis.seabed, hypothesis.memory, scratch.slowness,
+      {.variations = variations, .size = size, .rows = rows.data(), .stride = stride});
+  // Turns a change in slowness into one in time, less what the shift follows.
+  const auto to_time = [&](std::size_t index, auto changes, double range) {
+    const double followed = reach_ > 0 ? mean(changes) : 0;
+    std::ranges::transform(changes, row(index).begin(), [&](double change) {
+      return static_cast<float>(range * (change - followed));
+    });
+  };
+  for (std::size_t i = 0; i < variations.size(); ++i) to_time(i, row(i), scratch.geometry.range);
+  if (width(range_) > 0) to_time(variations.size(), std::span(scratch.slowness), width(range_));
+  if (width(shift_) > 0) {
+    std::ranges::fill(row(count - 1), static_cast<float>(reach_ > 0 ? 2 * reach_ : width(shift_)));
+  }
+  std::ranges::copy(scratch.residuals, row(count).begin());
+
+  thread_local std::vector<float> original;
+  for (std::size_t index = 0; index <= count; ++index) {
+    original.assign(row(index).begin(), row(index).end());
+    float* whitened = &rows[index * stride];
+    for (const auto& series : scratch.series) {
+      const auto weight = static_cast<float>(series.weight);
+      const auto lagged = static_cast<float>(series.weight * series.coefficient);
+      whitened[series.first] *= weight;
+      for (std::size_t i = series.first + 1; i < series.first + series.length; ++i) {
+        whitened[i] = weight * original[i] - lagged * original[i - 1];
+      }
+    }
+    std::fill(whitened + times_.size(), whitened + stride, 0);
+  }
+  active_kernels().add_normal_equations(rows.data(), static_cast<int>(count),
+                                        static_cast<std::ptrdiff_t>(stride),
+                                        curvature.matrix.data(), curvature.gradient.data());
+  return value;
+}
+
+}  // namespace geoacoustic

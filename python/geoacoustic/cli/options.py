@@ -1,0 +1,16 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+RunFile = Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to write.")]
+Data = Annotated[Path | None, typer.Option(help="Read this in place of the run file's data file.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Go on from the checkpoint, if there is one.")
+]
+Threads = Annotated[int | None, typer.Option(help="For each process. The default is every core.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]

@@ -1,0 +1,94 @@
+"""Normal modes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from geoacoustic import _core
+from geoacoustic.model.checks import Floats, InputError, quantities, quantity, thread_count, whole
+from geoacoustic.model.environment import Environment, Water
+from geoacoustic.model.seabed import SeabedBatch
+
+MAX_MODES = 10_000
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Arrays by frequency and mode, with NaN past cut-off. Mode 1 comes first."""
+
+    frequencies: Floats
+    wavenumber: NDArray[np.complex128]  # rad/m
+    group_speed: Floats  # m/s
+    shapes: NDArray[np.complex128]  # by depth too
+
+    @property
+    def phase_speed(self) -> Floats:
+        """In m/s."""
+        return 2 * np.pi * self.frequencies[:, None] / self.wavenumber.real
+
+    @property
+    def attenuation(self) -> Floats:
+        """In dB/km."""
+        return np.asarray(20_000 / np.log(10) * self.wavenumber.imag)
+
+
+def water_column(water: Water) -> _core.WaterColumn:
+    if water.depth is None:
+        raise InputError("modes need the water's depth. Add 'depth' (m) to the water")
+    speeds = water.speed if isinstance(water.speed, Sequence) else [(0.0, water.speed)]
+    return _core.WaterColumn(speeds, water.depth, water.density)
+
+
+def normal_modes(
+    env: Environment,
+    frequencies: ArrayLike,
+    max_modes: int | None = None,
+    *,
+    depths: ArrayLike | None = None,
+    tol: float = 3e-8,
+) -> Modes:
+    """The trapped modes at each frequency (Hz), with wavenumbers to about `tol` (rad/m).
+
+    Modes are counted, so none is missed or repeated. With loss, each is the exact complex root that
+    its lossless mode turns into. `shapes` are given at `depths` below the surface, which may lie in
+    the seabed, and are scaled so that the integral of shape² × water density / density is 1.
+    """
+    if not isinstance(env, Environment):
+        raise InputError("env must be an Environment; Environment.from_dict reads a dict")
+    hertz = quantities(frequencies, "frequency", "frequencies")
+    most = 0 if max_modes is None else whole(max_modes, "max_modes", 1, MAX_MODES)
+    metres = np.empty(0) if depths is None else quantities(depths, "depth", "depths")
+    if hertz.size * most * (1 + metres.size) > 5e7:
+        raise InputError("one call gives at most 5e7 values. Split it")
+    water, rows, error = water_column(env.water), env.seabed._rows(), quantity(tol, "tol")
+    try:
+        return Modes(hertz, *_core.normal_modes(water, rows, hertz, most, error, metres))
+    except ValueError as problem:
+        raise InputError(str(problem)) from None
+
+
+class DispersionPlan:
+    """Group speeds at fixed pairs of frequency (Hz) and mode number, for many seabeds.
+
+    `tol` is in m/s. From 0.05 up it allows float arithmetic, which can miss it where two modes all
+    but coincide. Loss is ignored, and grain-shearing sediments have their speeds at 1 kHz.
+    """
+
+    def __init__(self, water: Water, frequencies: ArrayLike, modes: ArrayLike, tol: float = 0.05):
+        hertz = quantities(frequencies, "frequency", "frequencies")
+        orders = quantities(modes, "mode", "modes")
+        if orders.shape != hertz.shape or np.any(orders % 1):
+            raise InputError("modes must hold a whole mode number for each of the frequencies")
+        column, error = water_column(water), quantity(tol, "speed_tol", "tol")
+        try:
+            self._core = _core.DispersionPlan(column, hertz, orders, error)
+        except ValueError as problem:
+            raise InputError(str(problem)) from None
+
+    def predict(self, batch: SeabedBatch, threads: int | None = 1) -> Floats:
+        """Group speeds (m/s) by seabed and point, with NaN past cut-off."""
+        if not isinstance(batch, SeabedBatch):
+            raise InputError("pass a SeabedBatch: SeabedBatch.from_seabeds([seabed, ...])")
+        return 1 / self._core.predict(batch._media, batch._offsets, thread_count(threads))

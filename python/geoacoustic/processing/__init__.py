@@ -1,0 +1,1 @@
+"""Signal processing: from recordings to data."""

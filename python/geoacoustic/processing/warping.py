@@ -1,0 +1,73 @@
+"""Warping, which turns the modes of an ideal waveguide into tones (Bonnel et al. 2020, III.C)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+from scipy.interpolate import CubicSpline
+
+from geoacoustic.io.audio import Recording
+from geoacoustic.model.checks import Floats
+
+_OVERSAMPLING = 4  # ahead of spline interpolation
+
+
+def _at(recording: Recording, times: Floats) -> Floats:
+    fine = signal.resample_poly(recording.samples, _OVERSAMPLING, 1, window=("kaiser", 8.0))
+    grid = recording.start + np.arange(len(fine)) / (recording.rate * _OVERSAMPLING)
+    return np.asarray(np.nan_to_num(CubicSpline(grid, fine, extrapolate=False)(times)))
+
+
+@dataclass(frozen=True)
+class Warp:
+    """h(u) = sqrt(u² + travel²), with warped time zero at the recording's time `origin`."""
+
+    origin: float
+    travel: float  # the range over the water's speed (s)
+
+    def warped_time(self, times: Floats) -> Floats:
+        late = np.maximum(times - self.origin, 0)
+        return np.asarray(np.sqrt(late * (late + 2 * self.travel)))
+
+    def stretch(self, warped: Floats) -> Floats:
+        """h'(u), which is also warped frequency over true frequency."""
+        return np.asarray(warped / np.hypot(warped, self.travel))
+
+    def forward(self, recording: Recording) -> Recording:
+        """Keeps the energy after the origin."""
+        end = self.warped_time(recording.times[-1:])
+        rate = recording.rate * self.stretch(end)[0]
+        warped = np.arange(int(end[0] * rate) + 1) / rate
+        times = self.origin + np.hypot(warped, self.travel) - self.travel
+        return Recording(np.sqrt(self.stretch(warped)) * _at(recording, times), rate)
+
+    def inverse(self, warped: Recording, like: Recording) -> Recording:
+        """Back on the samples of `like`."""
+        at = self.warped_time(like.times)
+        gain = np.where(at > 0, np.maximum(self.stretch(at), 1e-3) ** -0.5, 0)
+        return Recording(gain * _at(warped, at), like.rate, like.start)
+
+
+def filter_mode(
+    recording: Recording, warp: Warp, frequencies: Floats, times: Floats, spacing: float
+) -> Recording:
+    """Keeps what lies along one dispersion curve, by a mask on the warped signal's spectrogram.
+
+    `spacing` is the warped frequency between neighbouring modes (Hz).
+    """
+    warped = warp.forward(recording)
+    length = max(16, round(3 / spacing * warped.rate))
+    transform = signal.ShortTimeFFT(
+        np.hanning(length), max(1, length // 8), warped.rate, mfft=2 * length
+    )
+    padded = np.pad(warped.samples, (0, length))
+    cells = transform.stft(padded)
+    along = warp.warped_time(times)
+    order = np.argsort(along)
+    ridge = np.interp(
+        transform.t(len(padded)), along[order], (frequencies * warp.stretch(along))[order]
+    )
+    distance = np.abs(transform.f[:, None] - ridge) / spacing
+    mask = np.sin(np.pi / 2 * np.clip((0.9 - distance) / 0.5, 0, 1)) ** 2
+    kept = transform.istft(cells * mask, k1=len(padded)).real[: len(warped.samples)]
+    return warp.inverse(Recording(kept, warped.rate), recording)
