@@ -9,6 +9,7 @@
 #include <cstdint>
 #include <span>
 #include <stdexcept>
+#include <utility>
 #include <vector>
 
 #include "geoacoustic/seabed.hpp"
@@ -39,7 +40,7 @@ Array<T> empty(Sizes... sizes) {
 }
 
 inline Seabed as_media(const Array<double>& rows) {
-  if (rows.ndim() != 2 || static_cast<std::size_t>(rows.shape(1)) != kMediumColumns) {
+  if (rows.ndim() != 2 || std::cmp_not_equal(rows.shape(1), kMediumColumns)) {
     throw std::invalid_argument("media need one row each, of MEDIUM_COLUMNS values");
   }
   return {reinterpret_cast<const Medium*>(rows.data()), static_cast<std::size_t>(rows.shape(0))};

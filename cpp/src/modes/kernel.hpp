@@ -9,6 +9,8 @@
 // zeros count the modes below e, so each root is bracketed and none can be missed or repeated.
 #pragma once
 
+#include <numbers>
+
 #include "simd/arithmetic.hpp"
 
 namespace geoacoustic::kernel {
@@ -49,7 +51,7 @@ GEOACOUSTIC_INLINE Transfer<V> transfer(const V& x) {
   const V thin = size - constant<V>(kSingle<V> ? 1e-2 : 1e-4);  // negative where series must serve
   Transfer<V> m{one, one, zero, zero, zero, one, one};
   if (L::any_negative(-x - constant<V>(1e-30))) {
-    const V turns = root * constant<V>(0.3183098861837907);
+    const V turns = root * constant<V>(std::numbers::inv_pi);
     m.half_turns = L::if_negative(x, zero, L::round(turns));
     const V left = turns - m.half_turns;
     const V square = -left * left;
@@ -179,7 +181,7 @@ GEOACOUSTIC_INLINE V rough_arctangent(const V& y, const V& x) {
   const V steep = x * x - y * y;
   const V angle =
       x * y / L::if_negative(steep, L::fma(bend * x, x, y * y), L::fma(bend * y, y, x * x));
-  const V right = constant<V>(1.5707963267948966);
+  const V right = constant<V>(std::numbers::pi / 2);
   return L::if_negative(steep, L::if_negative(x * y, -right, right) - angle, angle);
 }
 
@@ -192,7 +194,7 @@ GEOACOUSTIC_INLINE V phase_step(const Shot<V>& s, const V& mode, const V& vertic
   const V root = L::sqrt(squared);
   const V angle = rough_arctangent(root * s.at.p, s.at.v);
   const V turns = s.zeros - mode + L::if_negative(angle, constant<V>(1), constant<V>(0));
-  const V step = -L::fma(turns, constant<V>(3.141592653589793), angle) *
+  const V step = -L::fma(turns, constant<V>(std::numbers::pi), angle) *
                  L::fma(squared * s.at.p, s.at.p, s.at.v * s.at.v) /
                  (root * wronskian(s.at, s.by_eigenvalue));
   const V curved = L::fma(step * step, constant<V>(0.25) / squared, step);

@@ -47,7 +47,7 @@ class Solver {
     std::vector<ModePoint> points;
     if (limit == 0 || limit > 16) {  // asking for a mode that cannot exist counts those that do
       for (const std::size_t i : indices)
-        points.push_back({.frequency = request_.frequencies[i], .mode = 1 << 30});
+        points.push_back({.frequency = request_.frequencies[i], .mode = 1'000'000'000});
       RootFinder<double>(stairs, points).find(media, {}, scratch);
       for (std::size_t i = 0; i < counts.size(); ++i) {
         counts[i] = static_cast<std::size_t>(std::max(-1 - scratch.slowness[i], 0.0));
@@ -133,8 +133,7 @@ class Solver {
     const LossyGuide guide(stairs, seabed_, frequency);
     std::vector<Complex> decays = guide.follow(eigenvalues);
     if (lossy_) {
-      std::ranges::stable_sort(decays, {},
-                               [&](Complex decay) { return -guide.wavenumber(decay).real(); });
+      std::ranges::sort(decays, {}, [&](Complex decay) { return -guide.wavenumber(decay).real(); });
       if (request_.max_modes > 0) decays.resize(std::min(decays.size(), request_.max_modes));
       for (const Complex decay : decays) {
         found.wavenumbers.push_back(guide.wavenumber(decay));

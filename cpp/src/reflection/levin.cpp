@@ -125,7 +125,7 @@ Row<Complex> integrate_directly(const Path& path, const Panel& piece) {
     Row<double> weights{};
     for (std::size_t i = 0; i < kN; ++i) {
       weights[i] = 1.0 / kN;
-      for (int m = 2; m <= static_cast<int>(kN); m += 2) {
+      for (int m = 2; std::cmp_less_equal(m, kN); m += 2) {
         weights[i] -= 2.0 / kN * std::cos(m * Chebyshev::angle(i)) / (m * m - 1);
       }
     }

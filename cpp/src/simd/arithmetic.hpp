@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cmath>
+#include <numbers>
 #include <type_traits>
 
 #if defined(__CUDACC__)
@@ -127,7 +128,7 @@ constexpr double taylor_coefficient(double rate, int order) {
 // The sum over n = Order, Order + Stride, ... Last of (rate^n / n!) x^((n - Order) / Stride).
 template <int Order, int Stride, int Last, class V>
 GEOACOUSTIC_INLINE V series(const V& x) {
-  constexpr double kRate = Stride == 1 ? 0.6931471805599453 : 3.141592653589793;
+  constexpr double kRate = Stride == 1 ? std::numbers::ln2 : std::numbers::pi;
   constexpr double kCoefficient = taylor_coefficient(kRate, Order);
   if constexpr (Order + Stride > Last) {
     return constant<V>(kCoefficient);
