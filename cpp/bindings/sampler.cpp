@@ -98,7 +98,7 @@ void bind_sampler(py::module_& module) {
              return scores;
            })
       .def("swap",
-           [](Sampler& sampler, const Array<double>& scores) { sampler.swap(view(scores)); })
+           [](Sampler& sampler, const Array<double>& scores) { sampler.swap_levels(view(scores)); })
       .def("run",
            [](Sampler& sampler, std::size_t draws, std::size_t thin, int threads) {
              auto cold = empty(draws, sampler.rounds().size(), sampler.state_size());

@@ -59,10 +59,10 @@ class Sampler {
   // Subtracts this from the log-likelihood for each parameter: ln(data) / 2 samples on BIC.
   void set_penalty(double per_parameter);
 
-  // One sweep is move() and then swap(). Processes that share a ladder sum scores() in between.
+  // A sweep is move(), then swap_levels(). Processes that share a ladder sum scores() in between.
   void move(int threads);
   void scores(std::span<double> by_chain) const;
-  void swap(std::span<const double> scores);
+  void swap_levels(std::span<const double> scores);
 
   // Sweeps whole ladders. If `cold` is not empty, it takes each ladder's coldest state after every
   // `thin` sweeps, by draw and ladder.

@@ -168,10 +168,8 @@ std::size_t fewest_nodes(const Trial& trial, const Contour& contour, bool single
 }
 
 GaussChoice choose_gauss(const Trial& trial, double tolerance, bool single, std::size_t limit) {
-  // Relative to the plain contour's depth and length. Each is the best for some geometry.
-  struct Shape {
-    double depth, bend, flare;
-  };
+  // Depth, bend and flare, relative to the plain contour. Each is the best for some geometry.
+  using Shape = std::array<double, 3>;
   constexpr std::array<Shape, 12> kShapes{{{1, 0.2, 1},
                                            {1.15, 0.28, 0.7},
                                            {1.3, 0.35, 0.4},
@@ -191,10 +189,10 @@ GaussChoice choose_gauss(const Trial& trial, double tolerance, bool single, std:
   // If float needs many times the nodes that the phase does, rounding is what fails.
   if (single) limit = std::min(limit, static_cast<std::size_t>(2 * length) + 100);
   GaussChoice best;
-  for (const Shape& shape : kShapes) {
-    const auto contour = Contour{.depth = shape.depth * deepest,
-                                 .bend = shape.depth * deepest + shape.bend * length,
-                                 .flare = shape.flare / (length * length)}
+  for (const auto& [depth, bend, flare] : kShapes) {
+    const auto contour = Contour{.depth = depth * deepest,
+                                 .bend = depth * deepest + bend * length,
+                                 .flare = flare / (length * length)}
                              .traced(integral, decay);
     if (!contour) continue;
     const std::size_t most = best.nodes > 1 ? best.nodes - 1 : limit;

@@ -91,8 +91,9 @@ void mirror(const Space& space, const Water& water, Random& random, State& state
     // Keep the speed that lay at this delay before. Above the old seafloor there was none.
     double speed = water.speed * std::pow(impedance / water_impedance, 0.1);
     double left = pivot + echoes[i].delay + delay / 2;
-    for (std::size_t j = 0; j < state.media.size() && left >= 0; left -= state.delay(j++)) {
+    for (std::size_t j = 0; j < state.media.size() && left >= 0; ++j) {
       speed = state.media[j].cp;
+      left -= state.delay(j);
     }
     if (!space.assign(twin, i, closest_medium(space, top, impedance, speed, random))) return;
     twin.set_delay(i, delay);
@@ -104,7 +105,7 @@ void mirror(const Space& space, const Water& water, Random& random, State& state
     break;
   }
   twin.log_prior = space.log_prior(twin);
-  if (twin.log_prior > kImpossible) state = twin;
+  if (twin.log_prior > kImpossible) state = std::move(twin);
 }
 
 }  // namespace geoacoustic

@@ -63,7 +63,7 @@ Prior::Prior(PriorSettings settings) : settings_(std::move(settings)) {
   const std::size_t slices = follows_depth ? kDepthSlices : 1;
   for (std::size_t i = 0; i < slices; ++i) {
     const double share = (static_cast<double>(i) + 0.5) / static_cast<double>(slices);
-    slices_.push_back(make_slice(share * settings_.max_depth, follows_depth ? 1 << 13 : 1 << 17));
+    slices_.push_back(make_slice(share * settings_.max_depth, follows_depth ? 8192 : 131072));
   }
   measure_precision();
 

@@ -333,7 +333,7 @@ void Sampler::scores(std::span<double> by_chain) const {
   }
 }
 
-void Sampler::swap(std::span<const double> scores) {
+void Sampler::swap_levels(std::span<const double> scores) {
   require(scores.size() == chains(), "each chain needs one score");
   for (std::size_t ladder = 0; ladder < parts_->settings.ladders; ++ladder) {
     parts_->swap_ladder(ladder, [&](std::size_t chain) { return scores[chain]; });

@@ -188,4 +188,6 @@ def invert(
     world = World(comm, threads)
     loaded = Run.load(run, tables)
     with Monitor(progress and world.leads) as monitor:
-        return warned(run_site(loaded, destination, world, monitor))
+        found = run_site(loaded, destination, world, monitor)
+    monitor.pass_on_termination()
+    return warned(found)

@@ -52,6 +52,11 @@ class Monitor:
             raise KeyboardInterrupt
         self.signal = number
 
+    def pass_on_termination(self) -> None:
+        """For a library call, once closed: SIGTERM was meant for the whole program."""
+        if self.signal == signal.SIGTERM:
+            signal.raise_signal(signal.SIGTERM)
+
     def show(self, fraction: float, text: str) -> None:
         self._bar.update(self._task, completed=min(fraction, 0.99), description=text)
         if self._bar.disable and monotonic() - self._logged >= _LOG_SECONDS:

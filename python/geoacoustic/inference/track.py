@@ -234,8 +234,10 @@ def track(
     with TemporaryDirectory() as scratch:
         path = Path(output or Path(scratch, "track.nc"))
         with Monitor(progress and world.leads) as monitor:
-            if not run_track(loaded, Destination(path, force, resume), world, monitor):
-                raise KeyboardInterrupt
+            written = run_track(loaded, Destination(path, force, resume), world, monitor)
+        monitor.pass_on_termination()
+        if not written:
+            raise KeyboardInterrupt
         opened = open_result(path)
         if output is None:
             opened.load().close()
