@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <utility>
 
 namespace geoacoustic {
 namespace {
@@ -96,7 +97,7 @@ void TuningLayout::adapt(double* values, std::int64_t* tallies, double rate) con
   for (const Block& block : blocks_) {
     const std::size_t n = block.dimension;
     std::int64_t* sums = tallies + block.tallies;
-    if (n == 0 || *sums < static_cast<std::int64_t>(4 * n)) continue;  // the tally carries over
+    if (n == 0 || std::cmp_less(*sums, 4 * n)) continue;  // the tally carries over
     double* covariance = values + block.values + 1;
     const double weight = values[block.values] == 0 ? 1 : rate / 2;
     const double scale = kQuantum * kQuantum / static_cast<double>(*sums);
