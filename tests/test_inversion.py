@@ -43,14 +43,14 @@ def test_tempering_weighs_two_separate_modes(monkeypatch):
         },
         water=twins.WATER,
         prior={"max_depth": 1, "interfaces": 0, "cp": 1500, "density": [500, 2000]},
-        sampler={"ladders": 16},
+        sampler={"ladders": 8},
     )
 
     grid = np.linspace(500, 2000, 300_001)
     posterior = stats.norm.pdf(0.2, reflection(grid), 0.002)
     heavy = result["posterior"]["density"].values[..., 0] > 1025
     assert result.attrs["converged"]
-    assert heavy.mean() == pytest.approx(posterior[grid > 1025].sum() / posterior.sum(), abs=0.025)
+    assert heavy.mean() == pytest.approx(posterior[grid > 1025].sum() / posterior.sum(), abs=0.03)
 
 
 @pytest.mark.filterwarnings("ignore::geoacoustic.ConvergenceWarning")

@@ -165,7 +165,9 @@ def test_each_move_keeps_its_target(move, target):
 @pytest.mark.parametrize("sediment", ["fluid", "grain-shearing"])
 def test_derivatives_are_right_enough_for_whole_newton_steps(wave, sediment):
     """With very small noise the posterior is Gaussian, and only true derivatives are accepted."""
-    keys = GRAINS | {"material_index": 0.1} if sediment == "grain-shearing" else BOX
+    keys = (
+        GRAINS | {"material_index": 0.1, "hamilton": False} if sediment == "grain-shearing" else BOX
+    )
     prior = Prior.parse(keys | {"interfaces": 2}, "prior")
     bands, row = [200, 450, 800], [2, 0]
     for thickness, stiffness, weight in ((0.7, 0.3, 0.6), (1.1, 0.55, 0.4), (0, 0.7, 0.25)):

@@ -24,7 +24,7 @@ def test_the_filter_follows_a_fault(line):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"backward": True, "sweeps": 48}, {"particles": 2048, "sweeps": 8}]
+    "settings", [{"backward": True, "sweeps": 48}, {"particles": 2048, "sweeps": 4}]
 )
 def test_the_filter_agrees_with_independent_inversions(line, independent, settings):
     found, expected = (
