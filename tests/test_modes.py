@@ -85,14 +85,12 @@ def test_dispersive_sediments_change_the_group_speed():
 def test_a_plan_meets_its_tolerance(seed, tol):
     env, top = random_guide(seed)
     frequencies = np.linspace(0.2, 1, 20) * top
-    modes = ga.normal_modes(env, frequencies, 7)
-    exact = modes.group_speed.T[:6]
+    modes = ga.normal_modes(env, frequencies, 6)
+    exact = modes.group_speed.T
     plan = ga.DispersionPlan(env.water, np.tile(frequencies, 6), np.arange(1, 7).repeat(20), tol)
     found = plan.predict(ga.SeabedBatch.from_seabeds([env.seabed]))[0].reshape(6, 20)
-    # As documented, float may miss the tolerance where two modes all but coincide.
-    close = -np.diff(modes.wavenumber.real.T, axis=0) < 1e-3
-    close[1:] |= close[:-1].copy()
-    spared = close & (tol >= 0.05)
+    # As documented: at the very edge of cut-off, the group speed is all but singular.
+    spared = modes.phase_speed.T > 0.999 * env.seabed.halfspace.cp
     np.testing.assert_allclose(found[~spared], exact[~spared], rtol=0, atol=tol)
     np.testing.assert_allclose(found, exact, rtol=0, atol=2.0)
 

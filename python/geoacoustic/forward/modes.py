@@ -72,8 +72,9 @@ def normal_modes(
 class DispersionPlan:
     """Group speeds at fixed pairs of frequency (Hz) and mode number, for many seabeds.
 
-    `tol` is in m/s. From 0.05 up it allows float arithmetic, which can miss it where two modes all
-    but coincide. Loss is ignored, and grain-shearing sediments have their speeds at 1 kHz.
+    `tol` is in m/s, and from 0.05 up allows float arithmetic. It can be missed where the group
+    speed changes abruptly: within 0.1% of cut-off, or where two modes all but coincide. Loss is
+    ignored, and grain-shearing sediments have their speeds at 1 kHz.
     """
 
     def __init__(self, water: Water, frequencies: ArrayLike, modes: ArrayLike, tol: float = 0.05):
