@@ -34,6 +34,7 @@ void bind_modes(py::module_& module) {
       .def(py::init([](const WaterColumn& water, const Array<double>& frequencies,
                        const Array<int>& modes, double tolerance) {
         std::vector<ModePoint> points;
+        points.reserve(frequencies.size());
         for (py::ssize_t i = 0; i < frequencies.size(); ++i) {
           points.push_back({.frequency = frequencies.at(i), .mode = modes.at(i)});
         }
