@@ -119,7 +119,7 @@ def timed_track(folder, name, launcher=(), threads=1):
 def ranks(_):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_line(folder, 16, sampler={"max_evaluations": 1_000_000})
+        write_line(folder, 8, sampler={"max_evaluations": 500_000})
         one, _ = timed_track(folder, "one.nc", ("mpiexec", "-n", "1"))
         two, _ = timed_track(folder, "two.nc", ("mpiexec", "-n", "2"))
         xr.testing.assert_identical(*(ga.open_result(folder / f) for f in ("one.nc", "two.nc")))

@@ -105,7 +105,7 @@ def test_finds_the_seabed_the_range_and_the_correlated_mode(tmp_path):
     for name, truth in (("range", 5000), ("speed_ratio", 1750 / 1490), ("time_shift", -3)):
         lower, _, upper = summary[name].values
         assert lower < truth < upper
-    assert (summary["correlated_probability"] > 0.8).values.tolist() == [False, True, False]
+    assert summary["mode"][summary["correlated_probability"] > 0.8].values.tolist() == [2]
     geoacoustic("report", "r.nc", cwd=tmp_path)
     assert (tmp_path / "r.html").read_text("utf-8").count("<img") == 6
 

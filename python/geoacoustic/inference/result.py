@@ -95,7 +95,7 @@ def result_groups(
         for name, values in posterior.data_vars.items()
     }
     summary = fit.summary.assign(quantiles).assign_coords(
-        spectrum | {"quantile": np.array(QUANTILES), "depth": depths}
+        {**posterior.drop_dims(["chain", "draw"]).coords, "quantile": np.array(QUANTILES)}
     )
     cell = (np.cumsum(draws.thickness, axis=2) / (2 * depths[0])).reshape(chains * length, -1)
     holds_one = np.zeros((len(cell), len(depths) + 1), bool)
