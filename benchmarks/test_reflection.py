@@ -1,5 +1,6 @@
 import json
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -40,9 +41,12 @@ def fastest(*calls, rounds=40):
 
 
 def test_against_the_baseline(benchmark, baseline, likelihoods, figures):
-    before = baseline()
-    benchmark.pedantic(likelihoods[0], rounds=40, warmup_rounds=1)
-    seconds, slow = benchmark.stats["min"] / SEABEDS, min(before, baseline())
+    # The two take turns, so that each meets the machine's quiet moments.
+    times = []
+    benchmark.pedantic(likelihoods[0], rounds=1)
+    for _ in range(4):
+        times.append((fastest(likelihoods[0], rounds=25)[0] / SEABEDS, baseline()))
+    seconds, slow = np.min(times, axis=0)
     benchmark.extra_info["times_baseline"] = slow / seconds
     figures[f"One thread, {_core.instruction_set()}"] = (
         f"{slow / seconds:.0f} times the baseline "
@@ -52,8 +56,18 @@ def test_against_the_baseline(benchmark, baseline, likelihoods, figures):
 
 def test_threads_and_sediments(likelihoods, figures):
     fluid, grains = likelihoods
-    one, two, dispersive = fastest(fluid, partial(fluid, threads=2), grains)
-    figures["Two threads"] = f"{one / two:.2f} times the speed of one"
+
+    def two_callers():
+        # They share no work, so this is the most that the machine's two cores give.
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda call: call(), [fluid, fluid]))
+
+    one, two, both, dispersive = fastest(
+        fluid, partial(fluid, threads=2), two_callers, grains, rounds=60
+    )
+    figures["Two threads"] = (
+        f"{one / two:.2f} times the speed of one; two callers {2 * one / both:.2f}"
+    )
     figures["Grain shearing"] = f"{dispersive / one:.2f} times the cost of fluid layers"
 
 

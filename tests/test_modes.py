@@ -90,7 +90,7 @@ def test_a_plan_meets_its_tolerance(seed, tol):
     plan = ga.DispersionPlan(env.water, np.tile(frequencies, 6), np.arange(1, 7).repeat(20), tol)
     found = plan.predict(ga.SeabedBatch.from_seabeds([env.seabed]))[0].reshape(6, 20)
     # As documented: at the very edge of cut-off, the group speed is all but singular.
-    spared = modes.phase_speed.T > 0.999 * env.seabed.halfspace.cp
+    spared = 0.999 * env.seabed.halfspace.cp < modes.phase_speed.T
     np.testing.assert_allclose(found[~spared], exact[~spared], rtol=0, atol=tol)
     np.testing.assert_allclose(found, exact, rtol=0, atol=2.0)
 

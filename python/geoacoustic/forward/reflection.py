@@ -254,7 +254,8 @@ class ReflectionPlan:
         if not isinstance(batch, SeabedBatch):
             raise InputError("pass a SeabedBatch: SeabedBatch.from_seabeds([seabed, ...])")
         excess = np.maximum([batch._depths, batch._speeds] / np.c_[[*self._envelope]], 1)
-        sizes = np.dot([16, 1], np.ceil(np.log2(excess))).astype(int)
+        deeper, faster = np.ceil(np.log2(excess)).astype(int)
+        sizes = 16 * deeper + faster
         if not sizes.any():
             return evaluate(self._plan(0), batch)
         values = np.empty((len(batch), *shape))
