@@ -1,6 +1,6 @@
 import json
+import os
 import time
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -54,21 +54,30 @@ def test_against_the_baseline(benchmark, baseline, likelihoods, figures):
     )
 
 
-def test_threads_and_sediments(likelihoods, figures):
-    fluid, grains = likelihoods
+def test_two_threads(likelihoods, figures):
+    call = likelihoods[0]
 
-    def two_callers():
+    def in_threads(threads):
+        for _ in range(4):
+            call(threads=threads)
+
+    def in_two_processes():
         # They share no work, so this is the most that the machine's two cores give.
-        with ThreadPoolExecutor(2) as pool:
-            list(pool.map(lambda call: call(), [fluid, fluid]))
+        child = os.fork()
+        in_threads(1)
+        os.waitpid(child, 0) if child else os._exit(0)
 
-    one, two, both, dispersive = fastest(
-        fluid, partial(fluid, threads=2), two_callers, grains, rounds=60
-    )
+    calls = (partial(in_threads, 1), partial(in_threads, 2), in_two_processes)
+    one, two, apart = np.transpose([fastest(*calls, rounds=1) for _ in range(15)])
     figures["Two threads"] = (
-        f"{one / two:.2f} times the speed of one; two callers {2 * one / both:.2f}"
+        f"{np.median(one / two):.2f} times the speed of one; "
+        f"two processes give {np.median(2 * one / apart):.2f}"
     )
-    figures["Grain shearing"] = f"{dispersive / one:.2f} times the cost of fluid layers"
+
+
+def test_grain_shearing(likelihoods, figures):
+    fluid, grains = fastest(*likelihoods)
+    figures["Grain shearing"] = f"{grains / fluid:.2f} times the cost of fluid layers"
 
 
 def test_planning(benchmark, likelihoods, figures):
