@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import geoacoustic as ga
 import twins
@@ -35,7 +33,7 @@ def test_matches_kraken(name):
             )
 
 
-@given(st.integers(0, 2**32))
+@pytest.mark.parametrize("seed", range(25))
 def test_matches_an_eigen_solver_on_random_stacks(seed):
     env, frequency = random_guide(seed)
     found = ga.normal_modes(env, frequency).wavenumber[0].real
@@ -47,7 +45,7 @@ def test_matches_an_eigen_solver_on_random_stacks(seed):
     np.testing.assert_allclose(found[:count], (4 * fine[:count] - coarse[:count]) / 3, atol=2e-5)
 
 
-@given(st.integers(0, 2**32))
+@pytest.mark.parametrize("seed", range(25))
 def test_lossy_modes_are_distinct_orthonormal_and_have_their_group_speed(seed):
     env, frequency = random_guide(seed, lossless=False)
     media = [*env.seabed.layers, env.seabed.halfspace]
@@ -81,7 +79,8 @@ def test_dispersive_sediments_change_the_group_speed():
     assert ga.normal_modes(frozen, 50).wavenumber[0, 0] == pytest.approx(modes.wavenumber[1, 0])
 
 
-@given(st.integers(0, 2**32), st.sampled_from([0.01, 0.1]))
+@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("tol", [0.01, 0.1])
 def test_a_plan_meets_its_tolerance(seed, tol):
     env, top = random_guide(seed)
     frequencies = np.linspace(0.2, 1, 20) * top

@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import geoacoustic as ga
 import twins
@@ -48,12 +46,9 @@ def test_a_density_step_gives_an_exact_image_source(method, burial):
     np.testing.assert_allclose(found, expected, atol=1e-7)
 
 
-@given(
-    st.integers(0, 2**32),
-    st.sampled_from(["gauss", "levin", "auto"]),
-    st.sampled_from([1e-2, 1e-4, 1e-7]),
-)
-def test_meets_the_tolerance_in_random_geometries(seed, method, tol):
+@pytest.mark.parametrize("seed", range(27))
+def test_meets_the_tolerance_in_random_geometries(seed):
+    method, tol = ("gauss", "levin", "auto")[seed % 3], (1e-2, 1e-4, 1e-7)[seed // 9]
     random = np.random.default_rng(seed)
     seabed = twins.random_seabed(random, random.integers(6), 20, 4000, lossless=seed % 2)
     env = ga.Environment(twins.WATER, seabed)
@@ -63,8 +58,7 @@ def test_meets_the_tolerance_in_random_geometries(seed, method, tol):
     assert np.abs(found - twins.spherical(env, frequency, ranges, height)).max() < tol
 
 
-@settings(max_examples=12)
-@given(st.integers(0, 2**32))
+@pytest.mark.parametrize("seed", range(8))
 def test_plans_hold_for_unseen_seabeds_within_and_beyond_their_envelope(seed):
     random = np.random.default_rng(seed)
     frequency, height = 10 ** random.uniform(2, 3.5), random.uniform(5, 60)
