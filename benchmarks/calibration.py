@@ -1,8 +1,9 @@
 """Simulation-based calibration: draw a seabed from the prior, simulate, invert, and rank the truth.
 
-python benchmarks/calibration.py reflection|dispersion|field|filter DRAWS [--first N]
+python benchmarks/calibration.py reflection|auv|dispersion|field|filter DRAWS [--first N]
 
-With honest intervals the ranks are uniform. Unconverged runs are counted, and kept.
+`auv` is the full-size problem, and the rest are small. With honest intervals the ranks are uniform.
+Unconverged runs are counted, and kept.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import numpy as np
 from scipy import stats
 
 import geoacoustic as ga
+import problems
 
 WATER = ga.Water(speed=1500.0, density=1025.0, depth=40.0)
 BOUNDS = {"cp": [1550.0, 1850.0], "density": [1300.0, 2100.0]}
@@ -48,6 +50,14 @@ def reflection(seabeds, random):
     clean = reflection_plan().predict(ga.SeabedBatch.from_seabeds(seabeds))
     noisy = random.normal(clean, 0.03)
     return {"kind": "reflection", **BANDS, "magnitude": noisy.squeeze(), "sigma": 0.03}, {}
+
+
+def auv(seabeds, random):
+    geometry = {"frequencies": problems.BANDS, "ranges": problems.RANGES}
+    geometry |= {"height": problems.HEIGHT, "bandwidth": 75.0}
+    plan = ga.ReflectionPlan(problems.WATER, **geometry, tol=1e-5)
+    noisy = problems.noisy_data(plan, seabeds[0], random)
+    return {"kind": "reflection", **geometry, "magnitude": noisy, "sigma": 0.03}, {}
 
 
 def dispersion(seabeds, random):
@@ -85,14 +95,27 @@ def ranks(result, seabed, truth):
 
 def site(kind, seed):
     warnings.simplefilter("ignore")
-    random, prior = np.random.default_rng(seed), SHALLOW if kind is reflection else DEEP
-    seabed = draw(prior, random)
+    random = np.random.default_rng(seed)
+    if kind is auv:
+        water, prior = problems.WATER, problems.PRIOR
+        while (layers := random.poisson(prior["poisson_mean"])) > prior["interfaces"][1]:
+            pass
+        seabed = problems.from_the_prior(random, layers)
+    else:
+        water, prior = WATER, SHALLOW if kind is reflection else DEEP
+        seabed = draw(prior, random)
     data, truth = kind([seabed], random)
     sampler = {"seed": seed, "max_evaluations": 3e6}
     result = ga.invert(
-        data=data, water=WATER, prior=prior, sampler=sampler, threads=1, progress=False
+        data=data, water=water, prior=prior, sampler=sampler, threads=1, progress=False
     )
-    return ranks(result, seabed, truth), result.attrs["converged"]
+    found, attrs = ranks(result, seabed, truth), result.attrs
+    print(
+        f"seed {seed}: {len(seabed.layers)} layers, {attrs['likelihood_evaluations']:.1e} "
+        f"evaluations, R-hat {attrs['max_rhat']:.2f}, ranks {found.round(2).tolist()}",
+        flush=True,
+    )
+    return found, attrs["converged"]
 
 
 def line(seeds):
@@ -108,7 +131,9 @@ def line(seeds):
 
 
 if __name__ == "__main__":
-    kinds = {"reflection": reflection, "dispersion": dispersion, "field": field, "filter": None}
+    kinds = {kind.__name__: kind for kind in (reflection, auv, dispersion, field)} | {
+        "filter": None
+    }
     parser = argparse.ArgumentParser()
     parser.add_argument("kind", choices=kinds)
     parser.add_argument("draws", type=int)

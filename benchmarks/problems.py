@@ -23,6 +23,20 @@ def auv_plan(**options):
     return ga.ReflectionPlan(WATER, BANDS, RANGES, HEIGHT, 75.0, 5, 1e-3, **options)
 
 
+def from_the_prior(random, layers):
+    def medium(thickness):
+        while True:
+            cp, density = random.uniform(*PRIOR["cp"]), random.uniform(*PRIOR["density"])
+            rho = density / 1000  # Hamilton's bounds
+            low = (1.54 - 0.907 * rho + 0.3695 * rho**1.88) * 1500.4
+            if low < cp < (1.60 - 0.907 * rho + 0.3695 * rho**2.01) * 1501.4:
+                alpha = np.exp(random.uniform(*np.log(PRIOR["alpha_p"])))
+                return ga.Layer(thickness=thickness, cp=cp, density=density, alpha_p=alpha)
+
+    depths = np.sort(random.uniform(0, PRIOR["max_depth"], layers))
+    return ga.Seabed([medium(h) for h in np.diff(depths, prepend=0)], medium(np.inf))
+
+
 def six_layers(random, grains=False):
     """Sediments that harden with depth, each a little different."""
 

@@ -11,21 +11,7 @@ import warnings
 import numpy as np
 
 import geoacoustic as ga
-from problems import BANDS, HEIGHT, PRIOR, RANGES, WATER
-
-
-def from_the_prior(random, layers):
-    def medium(thickness):
-        while True:
-            cp, density = random.uniform(*PRIOR["cp"]), random.uniform(*PRIOR["density"])
-            rho = density / 1000  # Hamilton's bounds
-            low = (1.54 - 0.907 * rho + 0.3695 * rho**1.88) * 1500.4
-            if low < cp < (1.60 - 0.907 * rho + 0.3695 * rho**2.01) * 1501.4:
-                alpha = np.exp(random.uniform(*np.log(PRIOR["alpha_p"])))
-                return ga.Layer(thickness=thickness, cp=cp, density=density, alpha_p=alpha)
-
-    depths = np.sort(random.uniform(0, PRIOR["max_depth"], layers))
-    return ga.Seabed([medium(h) for h in np.diff(depths, prepend=0)], medium(np.inf))
+from problems import BANDS, HEIGHT, PRIOR, RANGES, WATER, from_the_prior
 
 
 def invert(seabed, bands, prior, random, budget):
