@@ -1,6 +1,6 @@
 """Runs the manual's examples in empty folders: each task page's first block, and the Python ones.
 
-With --quick, inversions get a small budget and need not converge.
+With --quick, inversions get a small budget and need not converge, and the demos are left out.
 """
 
 import re
@@ -51,6 +51,13 @@ for pages in GROUPS:
                     "geoacoustic simulate", f"{THREE_PINGS}; geoacoustic simulate"
                 ).replace("geoacoustic track", f"{FEW_SWEEPS}; geoacoustic track")
             run(page, ["bash", "-ec", script], folder)
+            if code := "\n".join(blocks(page, "python")):
+                run(f"{page}, in Python", [sys.executable, "-c", code], folder)
+if "--quick" not in sys.argv:
+    with tempfile.TemporaryDirectory() as folder:
+        for options in ("", "--track", "--profiler"):
+            run(f"demo {options}", ["geoacoustic", "demo", *options.split()], folder)
+        run("raw pings", [sys.executable, ROOT / "examples/raw_pings_to_track.py"], folder)
 with tempfile.TemporaryDirectory() as folder:
     run("python", [sys.executable, "-c", "\n".join(blocks("python", "python"))], folder)
     run("invert_arrays.py", [sys.executable, ROOT / "examples/invert_arrays.py"], folder)

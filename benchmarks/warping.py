@@ -8,8 +8,6 @@ import sys
 import numpy as np
 
 import geoacoustic as ga
-from geoacoustic.processing.dispersion import Choices, extract_curves
-from geoacoustic.processing.source import Chirp
 from geoacoustic.simulation.modes import SimulatedRecording
 
 CHIRP = [50.0, 250.0, 1.6]  # the towed source of Bonnel et al. (2020)
@@ -32,16 +30,16 @@ def misses(random, snr):
     recording, truth = SimulatedRecording.parse(keys, "case").record(
         ga.Environment(water, seabed), random
     )
-    told = ga.Water(speed=speed, density=1025, depth=depth)
-    found = extract_curves(
-        recording, Chirp(*CHIRP), distance * random.uniform(0.95, 1.05), told, Choices()
-    )
+    told = {
+        "range": distance * random.uniform(0.95, 1.05),
+        "water_depth": depth,
+        "water_speed": speed,
+    }
+    found = ga.warp((recording.samples, recording.rate), chirp=CHIRP, progress=False, **told)
     errors = {}
-    for curve in found.curves:
-        points = truth["mode"] == curve.mode
-        errors[curve.mode] = curve.time - np.interp(
-            curve.frequency, truth["frequency"][points], truth["time"][points]
-        )
+    for mode, curve in found[["mode", "frequency", "time"]].groupby("mode"):
+        hertz, times = (truth[name][truth["mode"] == mode] for name in ("frequency", "time"))
+        errors[int(mode)] = curve["time"].values - np.interp(curve["frequency"], hertz, times)
     return errors
 
 

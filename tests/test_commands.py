@@ -36,3 +36,17 @@ def test_bad_input_is_one_line(tmp_path):
     done = geoacoustic("invert", "absent.toml", cwd=tmp_path, status=2)
     assert done.stderr.startswith("error: absent.toml")
     assert done.stderr.count("\n") == 1
+
+
+def test_not_even_force_replaces_an_input(site):
+    before = (site / "result.nc").read_bytes()
+    done = geoacoustic("report", "result.nc", "-o", "result.nc", "--force", cwd=site, status=2)
+    assert "named twice" in done.stderr
+    assert (site / "result.nc").read_bytes() == before
+
+
+@pytest.mark.slow
+def test_an_inversion_writes_its_own_report(site, tmp_path):
+    options = ("--max-evaluations", 5000, "--report", "r.html")
+    geoacoustic("invert", site / "run.toml", *options, cwd=tmp_path, status=3)
+    assert "NOT CONVERGED" in (tmp_path / "r.html").read_text("utf-8")

@@ -1,6 +1,8 @@
 """Raw pings, through `process`, to a track. The forward model that they must match is the core's,
 whose quadrature the simulator does not share."""
 
+import signal
+
 import numpy as np
 import pytest
 import tomli_w
@@ -9,6 +11,7 @@ import xarray as xr
 import geoacoustic as ga
 from conftest import geoacoustic
 from geoacoustic.io.pings import NAVIGATION, write_pings
+from geoacoustic.io.progress import Monitor
 from geoacoustic.processing import pings as steps
 from geoacoustic.simulation import simulate
 
@@ -35,7 +38,7 @@ def loaded(path):
 
 
 def ratios(pings, keys, bands, echo=None, **options):
-    survey, hertz = steps.Survey.parse(keys, "survey"), steps.subfrequencies(bands, 50.0)
+    survey, hertz = steps.read_survey(**keys), steps.subfrequencies(bands, 50.0)
     traces = steps.align(steps.matched_filter(steps.locate(pings, survey), survey, hertz), survey)
     if echo:
         traces = steps.remove_echo(traces, survey, echo)
@@ -45,7 +48,7 @@ def ratios(pings, keys, bands, echo=None, **options):
 
 def predicted(keys, bands, height, water=WATER):
     env = ga.Environment.from_dict({"water": water, "layers": [LAYER], "halfspace": SAND})
-    offsets = steps.Survey.parse(keys, "survey").offsets
+    offsets = steps.read_survey(**keys).offsets
     plan = ga.ReflectionPlan(env.water, bands, offsets, height, 50.0, max_depth=1.0, max_speed=1700)
     return plan.predict(ga.SeabedBatch.from_seabeds([env.seabed]))[0].T
 
@@ -182,10 +185,11 @@ def test_streaming_equals_the_steps_on_the_whole_line(survey_line, tmp_path, mon
     monkeypatch.setattr("geoacoustic.processing.pings.line._CHUNK", 9)
     changes = {"artefact": "subtract", "step": 2, "exclude": [[950.0, 60.0, 70.0]]}
     with pytest.warns(UserWarning, match="may be the seabed's own"):
-        steps.process(
-            description | {"processing": description["processing"] | changes}, tmp_path / "a.csv"
+        ga.process(
+            description | {"processing": description["processing"] | changes},
+            output=tmp_path / "a.csv",
         )
-    survey, hertz = steps.Survey.parse(SPARSE, ""), steps.subfrequencies([950, 1250], 50, 2)
+    survey, hertz = steps.read_survey(description), steps.subfrequencies([950, 1250], 50, 2)
     traces = steps.matched_filter(steps.locate(loaded(folder / "pings.nc"), survey), survey, hertz)
     found = steps.calibrate(steps.separate(steps.align(traces, survey), survey, hertz), survey)
     gathers = steps.gather(steps.band_average(found, [950, 1250], 50, 2), 3.51)
@@ -213,8 +217,10 @@ def test_every_format_gives_the_same_stacks(survey_line, tmp_path, name):
         "record_length": float(pings["time"][-1]),
     }
     survey = SPARSE | {"water_depth": 60.0}
-    steps.process(
-        description | {"pings": reading, "survey": survey}, tmp_path / "a.csv", data=tmp_path / name
+    ga.process(
+        description | {"pings": reading, "survey": survey},
+        output=tmp_path / "a.csv",
+        data=tmp_path / name,
     )
     found = table(tmp_path / "a.csv")
     assert len(found) == 2 * 32
@@ -224,11 +230,9 @@ def test_every_format_gives_the_same_stacks(survey_line, tmp_path, name):
         )
 
 
-def test_an_interrupt_keeps_what_was_read(survey_line, tmp_path):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    quality = steps.process(survey_line[1], tmp_path / "a.csv", progress=interrupt)
+def test_an_interrupt_keeps_what_was_read(survey_line, tmp_path, monkeypatch):
+    monkeypatch.setattr(Monitor, "show", lambda *_: signal.raise_signal(signal.SIGINT))
+    quality = ga.process(survey_line[1], output=tmp_path / "a.csv")
     assert quality.attrs["interrupted"]
     assert len(np.unique(table(tmp_path / "a.csv")["ping"])) == 32 - 10
 
@@ -238,7 +242,7 @@ def test_a_wrong_altitude_is_noticed(survey_line, tmp_path):
     pings.drop_vars(NAVIGATION).to_netcdf(tmp_path / "bare.nc", engine="scipy")
     wrong = survey_line[1] | {"survey": SPARSE | {"receiver_altitude": 16.0}}
     with pytest.warns(UserWarning, match="lower above the seabed"):
-        steps.process(wrong, tmp_path / "a.csv", data=tmp_path / "bare.nc")
+        ga.process(wrong, output=tmp_path / "a.csv", data=tmp_path / "bare.nc")
 
 
 @pytest.mark.parametrize(
@@ -256,14 +260,14 @@ def test_a_wrong_altitude_is_noticed(survey_line, tmp_path):
         ("pings", {"file": "absent.nc"}, "no such file"),
         ("processing", {"frequencies": [1500.0]}, "outside the chirps"),
         ("processing", {"echo_delay": 4.8}, "in ms"),
-        ("processing", {"sigma_factors": [1.0, 2.0, 3.0]}, "one number, or 2"),
+        ("processing", {"sigma_factor": [1.0, 2.0, 3.0]}, "one number, or 2"),
         ("processing", {"stack": 99}, "Lower stack"),
     ],
 )
 def test_bad_input_is_named(survey_line, tmp_path, part, keys, message):
     description = survey_line[1]
     with pytest.raises(ga.InputError, match=message):
-        steps.process(description | {part: description[part] | keys}, tmp_path / "a.csv")
+        ga.process(description | {part: description[part] | keys}, output=tmp_path / "a.csv")
     assert not [*tmp_path.iterdir()]
 
 

@@ -44,7 +44,7 @@ def test_a_gather_sees_one_place():
 
 def test_sigma_is_the_error_of_the_mean():
     noise = np.random.default_rng(0).normal(0, [0.03, 0.06], (1100, 32, 2))
-    stacks = steps.stack(as_gathers(0.3 + noise), 11, 11, factors=[2.5, 1.5], pooling=3)
+    stacks = steps.stack(as_gathers(0.3 + noise), 11, 11, sigma_factor=[2.5, 1.5], pooling=3)
     actual = stacks["magnitude"].std(["gather", "receiver"]) * [2.5, 1.5]
     np.testing.assert_allclose(stacks["sigma"].mean(["gather", "receiver"]), actual, rtol=0.04)
 

@@ -203,7 +203,7 @@ def test_an_interrupt_keeps_the_picks(tmp_path, monkeypatch):
         ("--sample-interval 50", "µs"),
         ("--traces envelop", "Did you mean 'envelope'"),
         ("--source-level 200", "sensitivity"),
-        ("--csv line.sgy --force", "same name"),
+        ("--csv line.sgy --force", "named twice"),
     ],
 )
 def test_bad_input(tmp_path, options, message):

@@ -9,7 +9,7 @@ from geoacoustic.forward.waveform import propagate
 from geoacoustic.io.audio import Recording, read_audio
 from geoacoustic.io.dispersion import read_curves
 from geoacoustic.processing.source import deconvolve
-from geoacoustic.processing.warping import Warp, filter_mode
+from geoacoustic.processing.warping.transform import Warp, filter_mode
 
 WARP = Warp(origin=0.1, travel=3.0)
 TIMES = np.arange(1600) / 2000
@@ -93,6 +93,10 @@ def test_a_noisy_chirp_with_a_mode_at_a_null(tmp_path):
     assert 2 not in found.mode
     assert np.sqrt(np.mean((found.time - expected) ** 2)) < 0.005
     assert (tmp_path / "curves.png").read_bytes()[1:4] == b"PNG"
+
+    told = {"range": 6300, "water_depth": 80, "water_speed": 1490, "chirp": (40, 260, 1.5)}
+    in_python = ga.warp(soundfile.read(tmp_path / "data.wav"), **told)
+    np.testing.assert_allclose(in_python["time"], found.time, rtol=1e-7)
 
     overrides = (
         "--origin",

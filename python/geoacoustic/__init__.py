@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from geoacoustic.processing import pings
     from geoacoustic.processing.pings.line import process
     from geoacoustic.processing.profiler import profiler
+    from geoacoustic.processing.warping import warp
 
 __version__ = version("geoacoustic")
 __all__ = [
@@ -62,6 +63,7 @@ __all__ = [
     "save_result",
     "spherical_reflection",
     "track",
+    "warp",
     "write_env",
     "write_report",
 ]
@@ -82,6 +84,7 @@ _DEFERRED = {
     "design": "inference.design",
     "process": "processing.pings.line",
     "profiler": "processing.profiler",
+    "warp": "processing.warping",
     "rough_reflection": "forward.roughness",
 }
 _MODULES = {"plot": "plot", "pings": "processing.pings"}

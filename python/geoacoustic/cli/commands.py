@@ -18,13 +18,15 @@ from geoacoustic.cli.options import (
     Force,
     Output,
     Quiet,
+    Report,
     Resume,
     RunFile,
     Threads,
+    check_outputs,
     template,
 )
 from geoacoustic.cli.warp import warp
-from geoacoustic.io.files import check_writable, make_folder, write_text
+from geoacoustic.io.files import make_folder, write_text
 from geoacoustic.model.checks import InputError, suggestion
 
 if TYPE_CHECKING:
@@ -95,6 +97,7 @@ def _solver_command(name: str) -> Callable[..., None]:
         run_file: RunFile,
         output: Output = None,
         data: Data = None,
+        report: Report = None,
         force: Force = False,
         resume: Resume = False,
         max_evaluations: Annotated[
@@ -106,9 +109,13 @@ def _solver_command(name: str) -> Callable[..., None]:
     ) -> None:
         path, world = output or Path(f"{run_file.stem}.nc"), _world(threads)
         keys = {"data": data, "device": device, "max_evaluations": max_evaluations}
-        raise typer.Exit(
-            _solve(name, run_file, keys, path, world, force=force, resume=resume, quiet=quiet)
-        )
+        # Whether `path` may be replaced depends on the checkpoint, and is decided there.
+        world.from_leader(lambda: check_outputs([path], True, run_file, data))
+        world.from_leader(lambda: check_outputs([report], force, run_file, data, path))
+        status = _solve(name, run_file, keys, path, world, force=force, resume=resume, quiet=quiet)
+        if report and status in (0, 3):
+            world.from_leader(lambda: results.report([path], report, force=force))
+        raise typer.Exit(status)
 
     return command
 
@@ -141,8 +148,7 @@ def demo(
 
     def prepare() -> None:
         make_folder(output)
-        for path in files:
-            check_writable(path, force)
+        check_outputs(files, force)
         write_text(spec, template("simulation", *["track"] * track), force)
         run_text = template("run").replace("data.csv", data.name)
         if track:
@@ -209,8 +215,7 @@ def simulate(
     from geoacoustic.io.table import write_table
     from geoacoustic.simulation import simulate
 
-    for path in filter(None, (output, truth)):
-        check_writable(path, force)
+    check_outputs((output, truth), force, spec)
     with Monitor(not quiet, catch_signals=False) as monitor:
         simulated = simulate(spec, monitor.show)
         output = output or Path(f"data{simulated.suffix}")

@@ -2,30 +2,18 @@
 
 import signal
 import sys
+from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from geoacoustic.cli.options import Force, Output, Quiet, template
-from geoacoustic.io.files import check_writable, write_text
-from geoacoustic.model.checks import InputError
+from geoacoustic.cli.options import Force, Output, Quiet, Report, check_outputs, numbers, template
+from geoacoustic.io.files import write_text
 
 
 def _option(text: str, metavar: str | None = None) -> Any:
     return typer.Option(help=text, metavar=metavar)
-
-
-def _numbers(text: str | None, option: str, form: str) -> list[float] | None:
-    if text is None:
-        return None
-    try:
-        values = [float(part) for part in text.split(",")]
-    except ValueError:
-        values = []
-    if len(values) != len(form.split(",")):
-        raise InputError(f"{option} is '{text}'. Write it as {form}")
-    return values
 
 
 def profiler(
@@ -62,52 +50,24 @@ def profiler(
     csv: Annotated[Path | None, _option("Also write the horizons and properties as CSV.")] = None,
     geojson: Annotated[Path | None, _option("Also write them as GeoJSON.")] = None,
     crs: Annotated[str | None, _option("The grid of positions in m.", "EPSG:CODE")] = None,
-    report: Annotated[Path | None, _option("Also write an HTML report.")] = None,
+    report: Report = None,
     force: Force = False,
     quiet: Quiet = False,
 ) -> None:
     """Pick a profiler line's horizons and estimate properties. The default output is LINE.nc."""
+    given = dict(locals())
     from geoacoustic.io.horizons import epsg_code, write_csv, write_geojson
     from geoacoustic.processing.profiler import profiler as process
 
     output = output or Path(f"{line.stem}.nc")
     written = [path for path in (output, csv, geojson, report) if path]
-    named = [path.resolve() for path in (line, cores, *written) if path]
-    if len(set(named)) < len(named):
-        raise InputError("two of the files have the same name. Give each its own")
-    for path in written:
-        check_writable(path, force)
+    check_outputs(written, force, line, cores)
     code = None if crs is None else epsg_code(crs)
-    result = process(
-        line,
-        chirp=_numbers(chirp, "--chirp", "F0,F1,SECONDS"),
-        taper=taper,
-        traces=traces,
-        band=_numbers(band, "--band", "LOW,HIGH"),
-        sample_interval=sample_interval,
-        delay=delay,
-        source_amplitude=source_amplitude,
-        source_level=source_level,
-        sensitivity=sensitivity,
-        gain=gain,
-        cores=cores,
-        spreading=spreading,
-        water_speed=water_speed,
-        water_density=water_density,
-        sediment_speed=sediment_speed,
-        draft=draft,
-        blank=blank,
-        swell=swell,
-        threshold=threshold,
-        stack=stack,
-        min_length=min_length,
-        max_horizons=max_horizons,
-        average=average,
-        thickness=thickness,
-        output=output,
-        force=force,
-        progress=not quiet,
-    )
+    options = {name: given[name] for name in signature(process).parameters.keys() & given.keys()}
+    options["chirp"] = numbers(chirp, "--chirp", "F0,F1,SECONDS")
+    options["band"] = numbers(band, "--band", "LOW,HIGH")
+    options |= {"output": output, "progress": not quiet}
+    result = process(line, **options)
     attrs, sizes = result.attrs, result.sizes
     if csv:
         write_csv(result, csv, force)
@@ -149,8 +109,7 @@ def demo(folder: Path, force: bool, quiet: bool) -> None:
 
     names = ("-simulation.toml", ".sgy", "-truth.csv", ".nc", ".csv", ".geojson", ".html")
     spec, line, truth, result, csv, geojson, page = files = [folder / f"line{n}" for n in names]
-    for path in files:
-        check_writable(path, force)
+    check_outputs(files, force)
     write_text(spec, template("profiler-simulation"), force)
     with Monitor(not quiet, catch_signals=False) as monitor:
         simulated = simulate(spec, monitor.show)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from geoacoustic.cli.options import Force, Output, Threads
+from geoacoustic.cli.options import Force, Output, Quiet, Threads, check_outputs, save_figure
 from geoacoustic.io.files import check_writable, write_text
 from geoacoustic.model.checks import InputError, blaming, quantity, whole
 
@@ -37,6 +37,7 @@ def report(
     from geoacoustic.plot.report import write_report
 
     output, title = output or results[0].with_suffix(".html"), title or results[0].name
+    check_outputs([output], force, cores, *results)
     with ExitStack() as files:
         opened = [files.enter_context(open_result(path)) for path in results]
         if len(opened) == 1:
@@ -62,7 +63,7 @@ def compare(
     from geoacoustic.plot.onward import write_comparison
 
     output = output or Path("compare.html")
-    check_writable(output, force)
+    check_outputs([output], force, *results)
     distinct = len({path.name for path in results}) == len(results)
     with ExitStack() as files:
         sites = {}
@@ -103,6 +104,8 @@ def export(
     form, paths = output.suffix.lower(), [output]
     if form not in (".env", ".csv", ".geojson"):
         raise InputError(f"{output}: the name must end in .env, .csv or .geojson")
+    if form != ".env":
+        check_outputs([output], force, navigation)
     with open_result(result) as opened, blaming(str(result)):
         if opened.attrs["data_kind"] == "profiler":
             raise InputError("this is a profiler line. `profiler` writes its CSV and GeoJSON")
@@ -148,26 +151,21 @@ def predict(
     water_speed: WaterSpeed = None,
     threads: Threads = None,
     force: Force = False,
+    quiet: Quiet = False,
 ) -> None:
     """Predict bottom loss and transmission loss with 95% bands, in predict.csv and a figure."""
-    from matplotlib.figure import Figure
 
     from geoacoustic.inference import posterior
     from geoacoustic.io.exports import write_prediction
-    from geoacoustic.io.files import atomic
     from geoacoustic.io.progress import Monitor
     from geoacoustic.io.results import open_result
-    from geoacoustic.plot.onward import prediction
 
     output = output or Path("predict.csv")
     picture = output.with_suffix(".png")
-    if picture == output:
-        raise InputError(f"{output} would also be the figure's name. End it in .csv")
-    for path in (output, picture):
-        check_writable(path, force)
+    check_outputs((output, picture), force, result)
     farthest = quantity(max_range, "array_range", "--max-range")
     ranges = np.linspace(0, farthest, whole(points, "--points", 1, 10_000) + 1)[1:]
-    with open_result(result) as opened, blaming(str(result)), Monitor(True, False) as monitor:
+    with open_result(result) as opened, blaming(str(result)), Monitor(not quiet, False) as monitor:
         monitor.show(0, "predicting")
         predicted = posterior.predict(
             opened,
@@ -182,8 +180,7 @@ def predict(
             threads=threads,
         )
     write_prediction(predicted, output, force)
-    with atomic(picture, force) as scratch:
-        prediction(predicted, figure=Figure()).savefig(scratch, format="png", dpi=110)
+    save_figure("prediction", predicted, picture, force)
     print(f"Wrote {output} and {picture}.")
 
 

@@ -8,8 +8,7 @@ from typing import Annotated
 
 import typer
 
-from geoacoustic.cli.options import Data, Force, Output, Quiet
-from geoacoustic.io.files import check_writable
+from geoacoustic.cli.options import Data, Force, Output, Quiet, check_outputs
 from geoacoustic.model.checks import InputError
 
 _HELP = "See `init --kind pings`."
@@ -22,10 +21,9 @@ def _print_rows(rows: Sequence[Sequence[str]]) -> None:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def _check_page(path: Path, force: bool) -> None:
+def _check_page(path: Path) -> None:
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: the report is a web page. End its name in .html")
-    check_writable(path, force)
 
 
 def process(
@@ -39,30 +37,25 @@ def process(
     quiet: Quiet = False,
 ) -> None:
     """Turn raw pings into reflection data for `track`. The default output is data.csv."""
-    from geoacoustic.io.progress import Monitor
-    from geoacoustic.plot.processing import count_rows, write_quality_report
-    from geoacoustic.processing import pings
+    from geoacoustic.processing.pings.line import process
 
     output = output or Path("data.csv")
-    check_writable(output, force)
     report = report or output.with_name(f"{output.stem}-quality.html")
-    _check_page(report, force)
-    with Monitor(not quiet) as monitor:
+    _check_page(report)
+    check_outputs((output, report), force, description, data)
+    quality = process(description, output=output, data=data, force=force, progress=not quiet)
 
-        def show(fraction: float, text: str) -> None:
-            monitor.show(fraction, text)
-            if monitor.signal:
-                raise KeyboardInterrupt
+    from geoacoustic.plot.processing import count_rows
+    from geoacoustic.plot.report import write_report
 
-        quality = pings.process(description, output, data=data, force=force, progress=show)
-    write_quality_report(quality, report, force)
+    write_report(quality, report, force=force)
     _print_rows(count_rows(quality))
     settings = quality.attrs["processing"]
     print(f"Wrote {output} and {report}. To invert it, put in the run file's [[data]]:")
     print(f"  bandwidth = {settings['bandwidth']}\n  subfrequencies = {settings['subfrequencies']}")
     if quality.attrs["interrupted"]:
         print("Interrupted: the output holds the part of the line that was read.", file=sys.stderr)
-        raise typer.Exit(128 + (monitor.signal or signal.SIGINT))
+        raise typer.Exit(128 + signal.SIGINT)
 
 
 def design(
@@ -85,12 +78,12 @@ def design(
 ) -> None:
     """Say what a survey's geometry will give. With -o, also write a page of plots."""
     from geoacoustic.inference.design import design
-    from geoacoustic.plot.design import summary_rows, uncertainty_rows, write_design_report
 
     if description is None and preset is None:
         raise InputError("name a survey's file, or pass --preset malta-auv or --preset p-geoss")
     if output:
-        _check_page(output, force)
+        _check_page(output)
+        check_outputs([output], force)
     given = {
         "preset": preset,
         "water_depth": water_depth,
@@ -105,6 +98,10 @@ def design(
     }
     keys = {key: value for key, value in given.items() if value is not None}
     found = design(description, depth=depth, **keys)
+
+    from geoacoustic.plot.design import summary_rows, uncertainty_rows
+    from geoacoustic.plot.report import write_report
+
     _print_rows(summary_rows(found))
     if rows := uncertainty_rows(found):
         print(f"\nTo expect, as one linearised deviation, for errors of {found.attrs['sigma']:g}:")
@@ -112,7 +109,7 @@ def design(
     for text in found.attrs["warnings"]:
         print(f"warning: {text}")
     if output:
-        write_design_report(found, output, force)
+        write_report(found, output, force=force)
         print(f"Wrote {output}.")
 
 

@@ -6,10 +6,10 @@ serves every seabed and every height.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from geoacoustic.forward.reflection import ReflectionPlan
 from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.deferred import special
 from geoacoustic.model.environment import Water
 from geoacoustic.model.seabed import Seabed
 

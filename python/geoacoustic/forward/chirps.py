@@ -2,15 +2,20 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.deferred import fft
 from geoacoustic.model.survey import Survey
 
 
 def ramp(x: Floats) -> Floats:
     """Rises smoothly from 0 at x = 0 to 1 at x = 1."""
     return np.asarray(np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2)
+
+
+def sweep(first: float, last: float, duration: float, rate: float) -> Floats:
+    times = np.arange(round(duration * rate)) / rate
+    return np.asarray(np.sin(2 * np.pi * times * (first + (last - first) * times / (2 * duration))))
 
 
 def check_rate(survey: Survey, rate: float) -> None:
@@ -29,9 +34,9 @@ def transmitted(survey: Survey, rate: float, length: int) -> NDArray[np.complex1
         if duration * rate < 2:
             part = ((frequencies - first) * (frequencies - last) <= 0).astype(complex)
         else:
-            times = np.arange(round(duration * rate)) / rate
-            wave = np.sin(2 * np.pi * times * (first + (last - first) * times / (2 * duration)))
+            wave = sweep(first, last, duration, rate)
             if survey.taper:
+                times = np.arange(len(wave)) / rate
                 wave *= ramp(np.minimum(times, duration - times) / (survey.taper * duration / 2))
             part = fft.rfft(wave, length)
         spectrum += part * np.exp(-2j * np.pi * frequencies * sum(start))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -88,8 +89,12 @@ class DispersionPlan:
         if orders.shape != hertz.shape or np.any(orders % 1):
             raise InputError("modes must hold a whole mode number for each of the frequencies")
         column, error = water_column(water), quantity(tol, "speed_tol", "tol")
+        self._arguments = water, hertz, orders, error
         with from_core():
             self._core = _core.DispersionPlan(column, hertz, orders, error)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
 
     def predict(self, batch: SeabedBatch, threads: int | None = 1) -> Floats:
         """Group speeds (m/s) by seabed and point, with NaN past cut-off."""

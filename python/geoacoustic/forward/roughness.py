@@ -16,9 +16,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
-from scipy import fft
 
 from geoacoustic.model.checks import Floats, InputError, quantities, quantity, whole
+from geoacoustic.model.deferred import fft
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import Layer, Seabed
 from geoacoustic.model.table import Table

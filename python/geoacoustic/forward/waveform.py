@@ -1,10 +1,10 @@
 """A source's waveform after a long way through the waveguide, as a sum of modes."""
 
 import numpy as np
-from scipy import fft, special
 
 from geoacoustic.forward.modes import normal_modes
 from geoacoustic.model.checks import Floats
+from geoacoustic.model.deferred import fft, special
 from geoacoustic.model.environment import Environment
 
 

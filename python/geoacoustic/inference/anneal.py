@@ -1,7 +1,8 @@
 """The route of Xue et al. (2023): anneal each layer count, choose by BIC, then sample that one."""
 
+from __future__ import annotations
+
 import numpy as np
-import xarray as xr
 
 from geoacoustic import _core
 from geoacoustic.inference.cluster import World
@@ -11,6 +12,7 @@ from geoacoustic.inference.settings import SamplerSettings
 from geoacoustic.inference.site import SiteSampler, Verdict
 from geoacoustic.inference.weighing import Weighing
 from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.prior import Prior
 
 
@@ -30,6 +32,7 @@ class AnnealedSampler:
         self._weighing = weighing
         fewest, most = prior.interface_range
         self._prior, self.budget = prior, settings.max_evaluations
+        self._allowed = self.budget  # before others take their share of it
         self._counts = np.arange(fewest, most + 1)
         self._samplers = [
             SiteSampler(
@@ -62,7 +65,7 @@ class AnnealedSampler:
         return sampler
 
     def step(self) -> None:
-        sampler, annealing = self._active, np.isnan(self._best).any()
+        sampler, annealing = self._active, not self.searched
         index = self._samplers.index(sampler)
         try:
             sampler.step()
@@ -86,7 +89,7 @@ class AnnealedSampler:
 
     @property
     def stage(self) -> str:
-        stage = self._active.stage if not np.isnan(self._best).any() else "search"
+        stage = self._active.stage if self.searched else "search"
         return f"{stage} with {self._counts[self._samplers.index(self._active)]} interfaces"
 
     @property
@@ -134,14 +137,14 @@ class AnnealedSampler:
         )
 
     def snapshot(self) -> Arrays:
-        hurried_at = np.array(self.budget if self._hurried else 0)
+        hurried_at = np.array(self._allowed if self._hurried else 0)
         saved = {"best": self._best, "hurried_at": hurried_at} | self._weighing.snapshot()
         for count, sampler in zip(self._counts, self._samplers, strict=True):
             saved |= nested(f"count-{count}", sampler.snapshot())
         return saved
 
     def restore(self, saved: Arrays) -> None:
-        if 0 < saved["hurried_at"] < self.budget:
+        if 0 < saved["hurried_at"] < self._allowed:
             return  # there is now room to choose the count again
         self._hurried = bool(saved["hurried_at"])
         self._best, revised = saved["best"], self._weighing.restore(saved)

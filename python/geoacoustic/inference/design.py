@@ -1,24 +1,25 @@
 """What a survey's geometry will give, before it sails (the GeoSS report, IV.B)."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from pydantic import Field
 
 from geoacoustic.forward.nulls import MAX_LEAK, contamination
 from geoacoustic.forward.reflection import ReflectionPlan
 from geoacoustic.forward.roughness import Roughness
-from geoacoustic.io.pings import Description, read_description
+from geoacoustic.io.pings import Description, read_description, read_survey
 from geoacoustic.model.checks import Floats, InputError, blaming
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.environment import Environment
 from geoacoustic.model.seabed import Seabed, SeabedBatch
 from geoacoustic.model.survey import (
     BOTTOM,
     DIRECT,
     PATHS,
-    RIVALS,
     Rays,
     Survey,
     band_centres,
@@ -235,13 +236,8 @@ def design(
     of focusing.
     """
     tables, name, _ = read_description({} if description is None else description)
+    layout = read_survey(description, **survey)
     with blaming(name):
-        keys = tables.get("survey", {})
-        if isinstance(keys, dict):
-            keys = {
-                key: value for key, value in keys.items() if RIVALS.get(key) not in survey
-            } | survey
-        layout = Survey.parse(keys, "[survey]")
         processing = Processing.parse(tables.get("processing", {}), "[processing]")
         if depth is not None:
             processing = Processing.parse(processing.model_dump() | {"depth": depth}, "depth")
@@ -260,6 +256,7 @@ def design(
             if settings.halfspace is not None:
                 found = found.merge(_expected(found, layout, processing, settings))
     return found.assign_attrs(
+        data_kind="design",
         warnings=_warnings(found, layout),
         survey=layout.model_dump(exclude_none=True),
         sigma=settings.sigma,

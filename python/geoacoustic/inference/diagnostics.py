@@ -1,9 +1,9 @@
 """Rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021)."""
 
 import numpy as np
-from scipy import fft, special
 
 from geoacoustic.model.checks import Floats
+from geoacoustic.model.deferred import fft, special
 
 MAX_RHAT = 1.05
 MIN_ESS = 200.0

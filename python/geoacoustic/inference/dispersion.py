@@ -1,12 +1,12 @@
 """Modal dispersion curves as data: the [[data]] table, the likelihood and the fit."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
-import xarray as xr
 from pydantic import Field, model_validator
-from scipy.signal import lfilter
 
 from geoacoustic import _core
 from geoacoustic.forward.modes import DispersionPlan
@@ -16,6 +16,7 @@ from geoacoustic.inference.result import QUANTILES
 from geoacoustic.inference.settings import WaterSettings
 from geoacoustic.io.dispersion import Curves, curves_from_arrays, read_curves
 from geoacoustic.model.checks import PAIR, Floats, InputError, interval, quantities
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.environment import Water
 from geoacoustic.model.prior import Prior
 from geoacoustic.model.seabed import SeabedBatch
@@ -47,7 +48,7 @@ class DispersionData(DataTable):
 
     def survey(
         self, folder: Path, water: WaterSettings | None, prior: Prior
-    ) -> "DispersionObservations":
+    ) -> DispersionObservations:
         if water is None or water.depth is None:
             raise InputError("dispersion data need [water] with depth, speed and density. Add them")
         if prior.envelope.shear:
@@ -183,7 +184,7 @@ class DispersionObservations(OneStation):
             errors[:, part] *= sigma[:, i, None]
             for point in np.arange(part.start + 1, part.stop):
                 errors[:, point] += coefficient[:, i] * errors[:, point - 1]
-            whitened = lfilter([1, -np.median(coefficient[:, i])], [1], raw[part])
+            whitened = raw[part] - np.median(coefficient[:, i]) * np.r_[0, raw[part][:-1]]
             standardised[part] = whitened / np.median(sigma[:, i])
 
         def by_draw(values: Floats, *dims: str) -> tuple[tuple[str, ...], Floats]:

@@ -1,5 +1,7 @@
 """Pressure on an array as data: the [[data]] table, the likelihood and the fit."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -8,7 +10,6 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-import xarray as xr
 from pydantic import Field, model_validator
 
 from geoacoustic import _core
@@ -28,6 +29,7 @@ from geoacoustic.model.checks import (
     quantities,
     quantity,
 )
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.prior import Prior
 
 _GOOD_POWER = 0.9  # of Bartlett's; above it the conjugate cannot do far better
@@ -85,9 +87,7 @@ class FieldData(DataTable):
             )
         return replace(data, depths=right[[written.index(depth) for depth in data.depths]])
 
-    def survey(
-        self, folder: Path, water: WaterSettings | None, prior: Prior
-    ) -> "FieldObservations":
+    def survey(self, folder: Path, water: WaterSettings | None, prior: Prior) -> FieldObservations:
         if water is None or water.depth is None:
             raise InputError("field data need [water] with depth, speed and density. Add them")
         if self.solver == "modes" and prior.envelope.shear:

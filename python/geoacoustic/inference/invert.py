@@ -1,5 +1,7 @@
 """`invert`: from a run to the result for one site."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +12,6 @@ from time import monotonic
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from geoacoustic import _core
 from geoacoustic.forward.device import Device, placed
@@ -35,6 +36,7 @@ from geoacoustic.io.files import check_writable
 from geoacoustic.io.progress import Monitor
 from geoacoustic.io.results import save_result
 from geoacoustic.model.checks import InputError
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.environment import Water
 
 _CHECKPOINT_SECONDS = 30.0

@@ -1,17 +1,19 @@
 """Several data sets on one seabed."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from geoacoustic import _core
 from geoacoustic.inference.draws import Draws
 from geoacoustic.inference.observations import Fit, Observations, OneStation, Survey
 from geoacoustic.inference.result import labelled
 from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.seabed import SeabedBatch
 
 _SHARED = {"chain", "draw", "quantile"}

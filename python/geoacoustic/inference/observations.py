@@ -1,5 +1,7 @@
 """What the sampler, the filter and the result need from a kind of data."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,12 +9,12 @@ from pathlib import Path
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
-import xarray as xr
 
 from geoacoustic import _core
 from geoacoustic.inference.draws import Draws
 from geoacoustic.inference.settings import WaterSettings
 from geoacoustic.model.checks import Floats
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.prior import Prior
 from geoacoustic.model.seabed import SeabedBatch
 from geoacoustic.model.table import Table

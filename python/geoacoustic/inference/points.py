@@ -1,12 +1,13 @@
 """Data that are a plain list of values: horizons, core samples, and a user's own model."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 from pydantic import Field
 
 from geoacoustic import _core
@@ -17,6 +18,7 @@ from geoacoustic.inference.settings import WaterSettings
 from geoacoustic.io.cores import read_cores
 from geoacoustic.io.picks import read_picks
 from geoacoustic.model.checks import Floats, InputError, interval, numbers, quantities, quantity
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.environment import build
 from geoacoustic.model.prior import Prior
 from geoacoustic.model.seabed import Constituents, SeabedBatch
@@ -86,7 +88,7 @@ class HorizonData(DataTable):
     sigma: float | list[float] | None = Field(default=None, description="a number, or one for each")
     frequency: float = 4000.0
 
-    def survey(self, folder: Path, water: WaterSettings | None, prior: Prior) -> "_Horizons":
+    def survey(self, folder: Path, water: WaterSettings | None, prior: Prior) -> _Horizons:
         if (self.file is None) == (self.two_way_time is None):
             raise InputError("[[data]]: give either 'file' or the list two_way_time (s)")
         times, sigma = read_picks(folder / self.file, self.trace) if self.file else (None, None)
@@ -139,7 +141,7 @@ class CoreData(DataTable):
     sigma: dict[str, float] = Field(default={}, description="a table such as { cp = 15.0 }")
     frequency: float = 1000.0
 
-    def survey(self, folder: Path, water: WaterSettings | None, prior: Prior) -> "_Cores":
+    def survey(self, folder: Path, water: WaterSettings | None, prior: Prior) -> _Cores:
         path, cores = folder / self.file, read_cores(folder / self.file)
         chosen = [core for core in cores if self.position in (None, core.position)]
         if len(chosen) != 1:
@@ -208,7 +210,7 @@ class CustomData(DataTable):
         name = getattr(self.model, "__qualname__", type(self.model).__qualname__)
         return super().resolved() | {"model": name, "unknowns": bounds}
 
-    def survey(self, folder: Path, water: WaterSettings | None, prior: Prior) -> "_Custom":
+    def survey(self, folder: Path, water: WaterSettings | None, prior: Prior) -> _Custom:
         observed, sigma = numbers(self.observed, "observed"), None
         if not observed.size or not np.isfinite(observed).all():
             raise InputError("[[data]]: observed must hold finite numbers. Leave missing ones out")

@@ -1,5 +1,7 @@
 """From a result back to seabeds, and on to what they predict."""
 
+from __future__ import annotations
+
 import tomllib
 import warnings
 from dataclasses import replace
@@ -7,13 +9,13 @@ from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from geoacoustic.forward.field import FieldPlan, Solver
 from geoacoustic.forward.reflection import ReflectionPlan
 from geoacoustic.inference.result import QUANTILES, ConvergenceWarning, labelled, shortfall
 from geoacoustic.model.checks import Floats, InputError, quantities, whole
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.environment import Environment, Water, build, layer_from
 from geoacoustic.model.seabed import Layer, Seabed, SeabedBatch
 

@@ -1,12 +1,13 @@
 """Reflection coefficients as data: the [[data]] table, the likelihood and the fit."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-import xarray as xr
 from pydantic import Field, model_validator
 
 from geoacoustic import _core
@@ -17,6 +18,7 @@ from geoacoustic.inference.result import QUANTILES
 from geoacoustic.inference.settings import WaterSettings
 from geoacoustic.io.reflection import Ping, Pings, read_arrays, read_csv, read_ping_text
 from geoacoustic.model.checks import Floats, InputError, numbers, quantities, quantity
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.environment import Water
 from geoacoustic.model.prior import Prior
 from geoacoustic.model.seabed import Envelope, SeabedBatch
@@ -105,7 +107,7 @@ class ReflectionData(ReflectionGeometry, DataTable):
             raise InputError("'frequencies' is missing; list the frequency (Hz) of each row of |R|")
         return self
 
-    def survey(self, folder: Path, water: WaterSettings | None, prior: Prior) -> "ReflectionSurvey":
+    def survey(self, folder: Path, water: WaterSettings | None, prior: Prior) -> ReflectionSurvey:
         if self.file is None:
             pings = read_arrays(
                 self.frequencies, self.angles, self.ranges, self.height, self.magnitude
@@ -164,7 +166,7 @@ class ReflectionSurvey:
             )
         return sigma, unknown
 
-    def observations(self, index: int) -> "ReflectionObservations":
+    def observations(self, index: int) -> ReflectionObservations:
         ping = self._pings.load(index)
         water = self._water or ping.water
         if water is None:

@@ -1,19 +1,21 @@
 """The one result format: groups of labelled arrays, in ArviZ's layout."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from geoacoustic.forward.field import PLACEMENT
 from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose
 from geoacoustic.inference.draws import Draws
 from geoacoustic.inference.observations import Fit
 from geoacoustic.model.checks import Floats
+from geoacoustic.model.deferred import xr
 
 QUANTILES = (0.025, 0.5, 0.975)
-Groups = dict[str, xr.Dataset]
+Groups = dict[str, "xr.Dataset"]
 
 # Units and long name. Any other variable is a pure number.
 _LABELS = {

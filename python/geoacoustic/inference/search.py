@@ -66,6 +66,11 @@ class Search:
         return np.asarray(np.maximum(gain, 1))
 
     @property
+    def hottest(self) -> Floats:
+        """The power of the likelihood at which each team's best fit is as good as lost."""
+        return np.minimum(1 / self.contrast, 0.1)
+
+    @property
     def between_generations(self) -> bool:
         return self._stages % _STAGES == 0
 
@@ -99,6 +104,9 @@ class Search:
             possible = values[np.isfinite(values)]
             self._baseline[team] = np.median(possible) if possible.size else 0.0
 
+    def _return_to_elite(self) -> None:
+        self.population.states = np.concatenate(self.elite[:, np.arange(_CHAINS) % _ELITE])
+
     def _start_generation(self, teams: NDArray[np.bool_]) -> None:
         first = self._stages == 0
         if first:
@@ -106,7 +114,7 @@ class Search:
         random = np.random.default_rng(child_seed(self._seed, 1, self._stages))
         searching = np.repeat(teams, _CHAINS)
         hottest = np.repeat(np.minimum(_MELT / self.contrast, 0.3), _CHAINS)
-        self.population.states = np.concatenate(self.elite[:, np.arange(_CHAINS) % _ELITE])
+        self._return_to_elite()
         choice = random.random(len(searching))
         fresh, mirrored = first | (choice < 0.25), (not first) & (choice > 0.5)
         reheated = hottest ** random.uniform(np.where(mirrored, 0.3, 0.5), 1)
@@ -135,7 +143,7 @@ class Search:
 
     def quench(self) -> None:
         """Takes each team's best seabeds on to the peak of the likelihood."""
-        self.population.states = np.concatenate(self.elite[:, np.arange(_CHAINS) % _ELITE])
+        self._return_to_elite()
         for beta in (1, 1, 4, 16, 64, 256):
             self.population.betas[:] = beta
             self.population.run(1, _SWEEPS)

@@ -177,7 +177,7 @@ class SiteSampler:
             self.population.states = np.concatenate(
                 search.elite[:, 1 * (rungs > 2 * rungs[-1] / 3)]
             )
-            self._hottest = np.minimum(1 / search.contrast, 0.1)
+            self._hottest = search.hottest
         else:
             self.population.evaluate()
         self.population.betas[:] = 0.6 ** np.arange(self._settings.temperatures)
@@ -197,7 +197,7 @@ class SiteSampler:
             draws.shape
         )
         self._search.turn_to(likelihood, elite, child_seed(self._settings.seed, 1))
-        self._hottest = np.minimum(1 / self._search.contrast, 0.1)
+        self._hottest = self._search.hottest
 
     def use(self, likelihood: _core.Likelihood) -> None:
         for population in (self.population, self._search.population):

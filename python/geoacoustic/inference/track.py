@@ -1,5 +1,7 @@
 """`track`: from a run to the result for a survey line."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import suppress
 from os import PathLike
@@ -8,7 +10,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from geoacoustic.forward.device import Device, placed
 from geoacoustic.inference.cluster import World
@@ -31,6 +32,7 @@ from geoacoustic.io.checkpoint import Checkpoint
 from geoacoustic.io.progress import Monitor
 from geoacoustic.io.results import open_result, stream_track
 from geoacoustic.model.checks import InputError
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.environment import Water
 
 

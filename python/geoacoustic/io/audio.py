@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+from numpy.typing import ArrayLike
 
 from geoacoustic.io.files import atomic
-from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.checks import Floats, InputError, numbers, quantity
 
 MAX_SAMPLES = 10**8
 
@@ -21,6 +22,15 @@ class Recording:
     @property
     def times(self) -> Floats:
         return self.start + np.arange(len(self.samples)) / self.rate
+
+
+def checked_recording(values: ArrayLike, rate: float, name: str) -> Recording:
+    samples = numbers(values, name)
+    if samples.ndim != 1 or not 16 <= samples.size <= MAX_SAMPLES:
+        raise InputError(f"{name} must be one channel of 16 to {MAX_SAMPLES:,} samples")
+    if not np.isfinite(samples).all() or np.ptp(samples) == 0:
+        raise InputError(f"{name} is silent, or holds NaN. Check it, and the channel")
+    return Recording(samples, quantity(rate, "sample_rate", f"{name}: the sample rate"))
 
 
 def read_audio(path: Path, channel: int | None, option: str) -> Recording:
@@ -45,9 +55,7 @@ def read_audio(path: Path, channel: int | None, option: str) -> Recording:
             rate = float(file.samplerate)
     except soundfile.SoundFileError:
         raise InputError(f"{path} is not a sound file that can be read. Save it as WAV") from None
-    if not np.isfinite(samples).all() or np.ptp(samples) == 0:
-        raise InputError(f"{path} is silent, or holds NaN. Check the file and the channel")
-    return Recording(samples, rate)
+    return checked_recording(samples, rate, str(path))
 
 
 def write_audio(path: Path, recording: Recording, force: bool) -> None:

@@ -6,21 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from geoacoustic.io.table import LENGTH, Column, read_table
+from geoacoustic.io.table import Column, read_table
+from geoacoustic.io.units import DENSITY, LENGTH, SPEED
 from geoacoustic.model.checks import Floats, InputError
 
-_PROPERTIES = {
-    "cp": Column(False, ("speed", "sound_speed", "vp"), {"m/s": 1.0, "km/s": 1e3}),
-    "density": Column(
-        False,
-        ("rho",),
-        {"kg/m3": 1.0, "kg/m^3": 1.0, "kg/m³": 1.0, "g/cm3": 1e3, "g/cm^3": 1e3, "g/cm³": 1e3},
-    ),
+PROPERTIES = {
+    "cp": Column(False, ("speed", "sound_speed", "vp"), SPEED),
+    "density": Column(False, ("rho",), DENSITY),
     "alpha_p": Column(False, (), {"db/wavelength": 1.0}),
-    "porosity": Column(False, (), {"%": 0.01}),
-    "cs": Column(False, ("shear_speed", "vs"), {"m/s": 1.0, "km/s": 1e3}),
+    "porosity": Column(False, (), {"fraction": 1.0, "%": 0.01}),
+    "cs": Column(False, ("shear_speed", "vs"), SPEED),
 }
-_ERRORS = {f"{name}_sigma": Column(False, (), column.units) for name, column in _PROPERTIES.items()}
+_ERRORS = {f"{name}_sigma": Column(False, (), column.units) for name, column in PROPERTIES.items()}
 
 
 @dataclass(frozen=True)
@@ -36,11 +33,11 @@ def read_cores(path: str | PathLike[str] | None) -> list[Core]:
     if path is None:
         return []
     places = {"depth": Column(True, (), LENGTH), "position": Column(False, (), LENGTH)}
-    rows = read_table(Path(path), places | _PROPERTIES | _ERRORS)
+    rows = read_table(Path(path), places | PROPERTIES | _ERRORS)
     columns = rows.columns
-    names = [name for name in _PROPERTIES if name in columns]
+    names = [name for name in PROPERTIES if name in columns]
     if not names:
-        raise InputError(f"{path} has no property. Add a column: {', '.join(_PROPERTIES)}")
+        raise InputError(f"{path} has no property. Add a column: {', '.join(PROPERTIES)}")
     rows.check("depth", "depth")
     for name in names:
         rows.check(name, name, optional=True)

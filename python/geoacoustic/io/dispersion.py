@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustic.io.table import FREQUENCY, TIME, Column, read_table
+from geoacoustic.io.table import FREQUENCY, Column, read_table
+from geoacoustic.io.units import TIME
 from geoacoustic.model.checks import Floats, InputError, quantities
 
 MAX_POINTS = 20_000

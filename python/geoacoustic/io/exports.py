@@ -1,21 +1,21 @@
 """An inversion's profiles and sections as CSV and GeoJSON."""
 
-import json
+from __future__ import annotations
+
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from geoacoustic.io.files import atomic
-from geoacoustic.io.table import LENGTH, Column, read_table, stacked, write_table
+from geoacoustic.io.geojson import feature, write_features
+from geoacoustic.io.table import Column, read_table, stacked, write_table
+from geoacoustic.io.units import DEGREES, LENGTH
 from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.deferred import xr
 
-_DEGREES = {"deg": 1.0, "degrees": 1.0, "°": 1.0}
 _NAVIGATION = {
-    "longitude": Column(True, ("lon", "long"), _DEGREES),
-    "latitude": Column(True, ("lat",), _DEGREES),
+    "longitude": Column(True, ("lon", "long"), DEGREES),
+    "latitude": Column(True, ("lat",), DEGREES),
     "ping": Column(),
     "position": Column(False, (), LENGTH),
 }
@@ -91,12 +91,6 @@ def _coordinates(places: dict[str, xr.DataArray], navigation: Path) -> Floats:
     return np.column_stack([(east + 180) % 360 - 180, north]).round(8)
 
 
-def _plain(values: Any) -> Any:
-    if np.ndim(values):
-        return [_plain(value) for value in values]
-    return float(f"{values:.7g}") if np.isfinite(values) else None
-
-
 def write_section(
     result: xr.DataTree, path: Path, navigation: Path | None, title: str | None, force: bool
 ) -> None:
@@ -106,15 +100,11 @@ def write_section(
         raise InputError("GeoJSON is for a track. Export one site as .csv")
     if navigation is None:
         warnings.warn(f"{path} has no geometry. Give positions with --navigation", stacklevel=2)
-    points = None if navigation is None else _coordinates(places, navigation)
-    count, depths = places["ping"].size, _plain(result["summary"]["depth"].values)
+    count, depths = places["ping"].size, {"depth": result["summary"]["depth"].values}
+    points = np.full((count, 2), np.nan) if navigation is None else _coordinates(places, navigation)
     columns = {k: v.transpose("ping", ...).values for k, v in (places | _profiles(result)).items()}
-    with atomic(path, force) as scratch, scratch.open("w", encoding="utf-8") as file:
-        name = json.dumps(title or path.stem)
-        file.write(f'{{"type": "FeatureCollection", "name": {name}, "features": [')
-        for i in range(count):
-            where = None if points is None else {"type": "Point", "coordinates": points[i].tolist()}
-            about = {key: _plain(values[i]) for key, values in columns.items()} | {"depth": depths}
-            feature = {"type": "Feature", "geometry": where, "properties": about}
-            file.write("," * (i > 0) + "\n" + json.dumps(feature))
-        file.write("\n]}\n")
+    features = (
+        feature("Point", point, {key: values[i] for key, values in columns.items()} | depths)
+        for i, point in enumerate(points.tolist())
+    )
+    write_features(path, features, force, name=title or path.stem)

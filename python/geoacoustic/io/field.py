@@ -8,8 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from geoacoustic.io.table import FREQUENCY, LENGTH, Column, read_table
+from geoacoustic.io.table import FREQUENCY, Column, read_table
 from geoacoustic.io.text import read_lines
+from geoacoustic.io.units import LENGTH
 from geoacoustic.model.checks import Complexes, Floats, InputError, complexes, quantities, quantity
 
 MAX_FREQUENCIES, MAX_RECEIVERS, MAX_VALUES = 1000, 10_000, 5_000_000

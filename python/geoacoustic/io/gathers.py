@@ -1,5 +1,6 @@
 """Processed reflection coefficients in MATLAB and netCDF arrays, by frequency, angle and gather."""
 
+import math
 import re
 import zlib
 from collections.abc import Iterator, Mapping
@@ -11,30 +12,28 @@ from typing import Any
 
 import h5py
 import numpy as np
-from scipy.io import loadmat, netcdf_file
+from scipy.io import loadmat, netcdf_file, whosmat
 from scipy.io.matlab import MatReadError, mat_struct
 
 from geoacoustic.io.reflection import MAX_GRID, MAX_PINGS, Ping, Pings
+from geoacoustic.io.units import ANGLE, HERTZ, LENGTH
 from geoacoustic.model.checks import Floats, InputError, blaming, quantities, suggestion
 
 MAX_VALUES = 10**8  # in one variable
+_MAX_WHOLE = 10**9  # bytes, in the older formats, which are read whole
 _AXES = ("frequency", "angle", "gather")
-_LENGTH = {"m": 1.0, "km": 1e3, "cm": 1e-2, "ft": 0.3048}
-_LENGTH |= dict.fromkeys(("meter", "meters", "metre", "metres"), 1.0)
-_DEGREES = dict.fromkeys(("degree", "degrees", "deg"), 1.0)
-_DEGREES |= dict.fromkeys(("radian", "radians", "rad"), 180 / np.pi)
 # What each role may be measured in, its usual unit first. NaN marks a unit that is no factor.
 _UNITS: dict[str, dict[str, float]] = {
     "magnitude": {"1": 1.0, "db": np.nan, "db loss": np.nan, "power": np.nan},
-    "frequency": {"hz": 1.0, "khz": 1e3},
-    "angle": _DEGREES | {"degrees from normal": np.nan},
-    "range": _LENGTH,
+    "frequency": HERTZ,
+    "angle": ANGLE | {"degrees from normal": np.nan},
+    "range": LENGTH,
     "sigma": {"1": 1.0, "db": np.nan},
     "mask": {"1": 1.0},
-    "altitude": _LENGTH,
-    "height": _LENGTH,
-    "position": _LENGTH,
-    "water_depth": _LENGTH,
+    "altitude": LENGTH,
+    "height": LENGTH,
+    "position": LENGTH,
+    "water_depth": LENGTH,
     "ping": {"1": 1.0},
 }
 
@@ -103,6 +102,9 @@ def _opened(path: Path, form: str) -> Iterator[dict[str, _Stored]]:
                 file.visititems(visit)
                 yield found
             return
+        sizes = [8 * math.prod(entry[1]) for entry in whosmat(path)] if form == "matlab" else []
+        if max(sum(sizes), path.stat().st_size) > _MAX_WHOLE:
+            raise InputError("it holds over 1 GB. Save it as MATLAB v7.3 or netCDF-4, or split it")
         if form == "matlab":
             found = dict(_members(loadmat(path, struct_as_record=False)))
         else:

@@ -1,6 +1,7 @@
 """A profiler's horizons and properties as CSV and GeoJSON."""
 
-import json
+from __future__ import annotations
+
 import math
 import re
 import warnings
@@ -9,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from geoacoustic.io.files import atomic
+from geoacoustic.io.geojson import feature, write_features
 from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.deferred import xr
 
 _PROPERTIES = (
     "reflectivity",
@@ -85,16 +87,6 @@ def _from_utm(x: Floats, y: Floats, code: int) -> tuple[Floats, Floats]:
     return (6 * (code % 100) - 3 + east) % 360 - 180, np.degrees(latitude)
 
 
-def _feature(kind: str, coordinates: Any, properties: dict[str, Any]) -> str:
-    known = {
-        name: int(value) if value == int(value) else float(f"{value:.7g}")
-        for name, value in properties.items()
-        if math.isfinite(value)
-    }
-    geometry = None if np.isnan(coordinates).any() else {"type": kind, "coordinates": coordinates}
-    return json.dumps({"type": "Feature", "geometry": geometry, "properties": known})
-
-
 def _features(result: xr.DataTree, places: Floats) -> Iterator[str]:
     line = result.to_dataset()
     time = line["horizon_time"].values
@@ -105,13 +97,13 @@ def _features(result: xr.DataTree, places: Floats) -> Iterator[str]:
                 below = np.median(time[row, piece] - time[0, piece])
                 about = {"horizon": row + 1, "reflector": numbers[piece[0]], "two_way_time": below}
                 about |= {"first_trace": piece[0] + 1, "last_trace": piece[-1] + 1}
-                yield _feature("LineString", places[piece].tolist(), about)
+                yield feature("LineString", places[piece].tolist(), about)
     for columns in _blocks(result):
         del columns["x"], columns["y"]
         present = np.isfinite(columns["time"]).T
         for values in np.column_stack([v.T[present] for v in columns.values()]).tolist():
-            about = dict(zip(columns, values, strict=True))
-            yield _feature("Point", places[int(values[0]) - 1].tolist(), about)
+            about = {k: v for k, v in zip(columns, values, strict=True) if math.isfinite(v)}
+            yield feature("Point", places[int(values[0]) - 1].tolist(), about)
 
 
 def write_geojson(result: xr.DataTree, path: Path, force: bool, code: int | None = None) -> None:
@@ -120,7 +112,7 @@ def write_geojson(result: xr.DataTree, path: Path, force: bool, code: int | None
     `code` is the EPSG code of projected coordinates. UTM on WGS 84 is turned into degrees.
     """
     line = result.to_dataset()
-    x, y, member = line["x"].values, line["y"].values, ""
+    x, y, members = line["x"].values, line["y"].values, {}
     if np.isnan(x).all():
         warnings.warn(f"{path}: the traces have no positions, so it has no geometry", stacklevel=2)
     elif line["x"].attrs["units"] != "m":
@@ -128,15 +120,10 @@ def write_geojson(result: xr.DataTree, path: Path, force: bool, code: int | None
     elif code and code // 100 in (326, 327) and 1 <= code % 100 <= 60:
         x, y = _from_utm(x, y, code)
     elif code:
-        name = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}
-        member = f'"crs": {json.dumps(name)}, '
+        members["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}
     else:
         warnings.warn(
             f"{path} holds metres, but GeoJSON readers expect degrees. Name the grid with --crs",
             stacklevel=2,
         )
-    with atomic(path, force) as scratch, scratch.open("w", encoding="utf-8") as file:
-        file.write(f'{{"type": "FeatureCollection", {member}"features": [')
-        for index, feature in enumerate(_features(result, np.column_stack([x, y]).round(8))):
-            file.write(("," if index else "") + "\n" + feature)
-        file.write("\n]}\n")
+    write_features(path, _features(result, np.column_stack([x, y]).round(8)), force, **members)

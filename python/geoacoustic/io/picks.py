@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from geoacoustic.io.table import TIME, Column, read_table
+from geoacoustic.io.table import Column, read_table
+from geoacoustic.io.units import TIME
 from geoacoustic.model.checks import Floats, InputError
 
 _COLUMNS = {

@@ -3,6 +3,8 @@
 A block of pings is a DataArray by (ping, channel, time), with whatever of NAVIGATION its file has.
 """
 
+from __future__ import annotations
+
 import glob
 import re
 import warnings
@@ -14,17 +16,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-import h5netcdf
 import numpy as np
 import soundfile
-import xarray as xr
 from pydantic import Field
 
 from geoacoustic.io.files import atomic
+from geoacoustic.io.navigation import Navigation
 from geoacoustic.io.segy import Block, Headers, SegyFile, write_segy
-from geoacoustic.io.table import LENGTH, Column, read_table
+from geoacoustic.io.table import Column, read_table
 from geoacoustic.io.text import read_settings
-from geoacoustic.model.checks import InputError, suggestion
+from geoacoustic.io.units import LENGTH, TIME
+from geoacoustic.model.checks import InputError, blaming, suggestion
+from geoacoustic.model.deferred import h5netcdf, xr
+from geoacoustic.model.survey import RIVALS, Survey
 from geoacoustic.model.table import Table
 
 NAVIGATION = ("position", "water_depth", "source_depth", "receiver_depth")
@@ -35,8 +39,6 @@ _BLOCK_SAMPLES = 8 * 10**6
 _MOST_IN_BLOCK = 32
 _TABLES = ("survey", "pings", "processing", "design")
 _SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".wav": "wav", ".sgy": "segy", ".segy": "segy"}
-_SECONDS = {"s": 1.0, "second": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
-_EARTH_RADIUS = 6_371_000.0
 
 
 def read_description(description: Description) -> tuple[dict[str, Any], str, Path]:
@@ -53,6 +55,19 @@ def read_description(description: Description) -> tuple[dict[str, Any], str, Pat
                 f"{suggestion(table, _TABLES)} (see `geoacoustic init --kind pings`)"
             )
     return tables, name, folder
+
+
+def read_survey(description: Description | None = None, **keys: Any) -> Survey:
+    """The [survey] table of a file, or of a dict of its tables. Keywords replace its keys.
+
+    Its public attributes are those keys, and `ping_spacing` (m).
+    """
+    tables, name, _ = read_description({} if description is None else description)
+    given = tables.get("survey", {})
+    if isinstance(given, Mapping):
+        given = {key: value for key, value in given.items() if RIVALS.get(key) not in keys} | keys
+    with blaming(name):
+        return Survey.parse(given, "[survey]")
 
 
 def format_of(path: Path) -> str:
@@ -177,7 +192,7 @@ def _netcdf(path: Path, variable: str, rate: float | None) -> Iterator[_Source]:
         along, _, time = pressure.dims
         rate = rate or pressure.attrs.get("sample_rate") or dataset.attrs.get("sample_rate")
         if not rate and time in dataset.coords and dataset.sizes[time] > 1:
-            tick = _SECONDS.get(str(dataset[time].attrs.get("units", "s")), np.nan)
+            tick = TIME.get(str(dataset[time].attrs.get("units", "s")), np.nan)
             span = float(dataset[time][-1] - dataset[time][0]) * tick
             rate = (dataset.sizes[time] - 1) / span if span > 0 else None
         if not isinstance(rate, float | int | np.number):
@@ -187,7 +202,7 @@ def _netcdf(path: Path, variable: str, rate: float | None) -> Iterator[_Source]:
         along_line = {}
         for name in {*NAVIGATION} & {*map(str, dataset.variables)}:
             unit = str(dataset[name].attrs.get("units", "m")).lower()
-            factor = LENGTH.get("m" if unit.startswith("met") else unit, 0)
+            factor = LENGTH.get(unit, 0)
             if dataset[name].dims != (along,) or not factor:
                 raise InputError(f"{path}: {name} must have one value for each ping, in m or km")
             along_line[name] = dataset[name].values * factor
@@ -263,12 +278,7 @@ def _segy(path: Path, phones: int, rate: float | None) -> Iterator[_Source]:
     starts, numbers = starts[counts == channels], numbers[counts == channels]
     if np.ptp(headers.interval) > 0:
         raise InputError(f"{path}: the sample interval changes. Split the file where it does")
-    x, y = headers.x[starts], headers.y[starts]
-    steps = np.array([np.diff(x), np.diff(y)])
-    if file.geographic:
-        steps[0] = ((steps[0] + 180) % 360 - 180) * np.cos(np.radians(y[1:]))
-        steps = _EARTH_RADIUS * np.radians(steps)
-    positions = np.r_[0, np.cumsum(np.hypot(*steps))]
+    positions = Navigation.of(file, starts).distance
     rate = 1 / float(headers.interval[0])
 
     def read(start: int, stop: int, length: int) -> xr.DataArray:
@@ -277,7 +287,7 @@ def _segy(path: Path, phones: int, rate: float | None) -> Iterator[_Source]:
             block = file.read(first, first + channels)
             order = np.argsort(block.headers.channel, kind="stable")
             row[:, : block.samples.shape[1]] = block.samples[order, :length]
-        places = {"position": positions[start:stop]} if positions[-1] else {}
+        places = {"position": positions[start:stop]} if positions[-1] > 0 else {}
         return labelled(samples, numbers[start:stop], rate, **places)
 
     yield _Source(len(starts), channels, int(headers.count.max()), rate, read)

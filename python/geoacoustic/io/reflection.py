@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustic.io.table import FREQUENCY, LENGTH, Column, Rows, Wide, read_table
+from geoacoustic.io.table import FREQUENCY, Column, Rows, Wide, read_table
 from geoacoustic.io.text import read_lines
+from geoacoustic.io.units import ANGLE, LENGTH
 from geoacoustic.model.checks import Floats, InputError, numbers, quantities, quantity
 from geoacoustic.model.environment import Water
 
 MAX_PINGS = 100_000
 MAX_GRID = 200_000  # bands times angles, in one ping
 
-_DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "°": 1.0, "rad": 180 / np.pi}
 _COLUMNS = {
     "frequency": FREQUENCY,
-    "angle": Column(False, ("grazing_angle",), _DEGREES),
+    "angle": Column(False, ("grazing_angle",), ANGLE),
     "range": Column(False, ("offset",), LENGTH),
     "magnitude": Column(True, ("|r|", "abs_r", "reflection_coefficient")),
     "bottom_loss": Column(False, ("bl", "loss", "reflection_loss"), {"db": 1.0}, "magnitude"),
@@ -208,9 +208,10 @@ def read_csv(path: Path, wanted: Sequence[float] | None, height: float | None) -
         frequencies = np.array(wanted)
     labels = columns.get("ping", np.ones(len(rows.lines)))
     order = np.argsort(labels, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-    if len(groups) > MAX_PINGS:
+    starts = np.flatnonzero(np.diff(labels[order])) + 1
+    if len(starts) >= MAX_PINGS:
         raise InputError(f"{path} has more than {MAX_PINGS:,} pings. Split the track")
+    groups = np.split(order, starts)
 
     def per_ping(name: str, group: Any) -> float:
         values = columns[name][group] if name in columns else np.full(1, np.nan)

@@ -1,16 +1,17 @@
 """Result files: netCDF-4 trees."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
 import numpy as np
-import xarray as xr
 
 from geoacoustic.io.files import atomic
 from geoacoustic.model.checks import InputError
+from geoacoustic.model.deferred import h5netcdf, xr
 
 FORMAT_VERSION = 1
 

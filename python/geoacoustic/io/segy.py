@@ -220,6 +220,18 @@ class SegyFile:
         fields = np.frombuffer(headers, _header_type(self._order))
         return _Walk(np.array(starts, np.int64), np.array(counts, np.int64), fields, size - start)
 
+    def _too_long(self) -> InputError:
+        return InputError(f"{self.path} has more than {MAX_TRACES:,} traces. Split it")
+
+    def _check_length(self, file: BinaryIO, start: int, count: int, varies: bool) -> None:
+        """Looks where the first trace too many would be, since walking there takes seconds."""
+        first = self._walk(file, start, count, varies, 2)
+        if len(first.starts) == 2:
+            beyond = start + MAX_TRACES * int(first.starts[1] - start)
+            found = self._walk(file, beyond, count, varies, 1).fields
+            if any(all(f[k] == first.fields[k][0] for k in ("count", *_STEADY)) for f in found):
+                raise self._too_long()
+
     def _find_traces(self, file: BinaryIO) -> _Walk:
         """Tries each layout that the headers might mean, since their flags are often wrong."""
         count, extended = self._binary(3221, "H"), self._binary(3269, "i")
@@ -235,6 +247,7 @@ class SegyFile:
         best = None
         for layout, merit in zip(layouts, merits, strict=True):
             if merit == max(merits) and (best is None or best.merit[:2] < (1, True)):
+                self._check_length(file, *layout)
                 walk = self._walk(file, *layout, MAX_TRACES + 1)
                 best = walk if best is None or walk.merit > best.merit else best
         if best is None or not len(best.counts):
@@ -243,7 +256,7 @@ class SegyFile:
                 "sample count in bytes 3221–3222"
             )
         if len(best.counts) > MAX_TRACES:
-            raise InputError(f"{self.path} has more than {MAX_TRACES:,} traces. Split it")
+            raise self._too_long()
         strange = np.flatnonzero(best.agreement < 0.3)
         if strange.size and best.left:
             raise InputError(

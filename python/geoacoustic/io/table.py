@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from geoacoustic.io.files import atomic
 from geoacoustic.io.text import count_lines, read_lines
+from geoacoustic.io.units import HERTZ
 from geoacoustic.model.checks import Floats, InputError, quantity
 
 MAX_ROWS = 5_000_000
@@ -28,8 +29,7 @@ _LABEL = re.compile(
 )
 _DELIMITERS = (",", ";", "\t", None)
 _MOST_TITLES = 200  # lines above the header
-LENGTH = {"m": 1.0, "km": 1e3, "cm": 1e-2}
-TIME = {"s": 1.0, "ms": 1e-3}
+_BLOCK = 4096  # lines
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Column:
     replaces: str = ""  # a required column that this one may stand in for
 
 
-FREQUENCY = Column(True, ("freq", "f"), {"hz": 1.0, "khz": 1e3})
+FREQUENCY = Column(True, ("freq", "f"), HERTZ)
 
 
 @dataclass(frozen=True)
@@ -147,12 +147,23 @@ def _number(cell: str, marks: set[str]) -> float:
         return math.inf
 
 
-def _plain(cells: list[str], indices: Sequence[int]) -> list[float] | None:
+def _at_once(
+    lines: Sequence[str], delimiter: str | None, width: int, marks: set[str]
+) -> Floats | None:
+    """The rows, if all are plain numbers. Others need more care, and ten times as long."""
+    text = "\n".join(lines)
+    found = {mark for mark in ".," if mark != delimiter and mark in text}
+    if len(marks | found) > 1 or not lines[0].strip():
+        return None
+    plain = text.replace(",", ".").split("\n") if "," in found else lines
     try:
-        row = [float(cells[index]) for index in indices]
+        rows = np.loadtxt(plain, delimiter=delimiter, comments=None, ndmin=2)
     except ValueError:
         return None
-    return row if math.isfinite(sum(row)) else None
+    if rows.shape != (len(lines), width) or np.isinf(rows).any():
+        return None
+    marks |= found
+    return rows
 
 
 def _value(cell: str, marks: set[str], place: str) -> float:
@@ -245,7 +256,7 @@ def read_table(
             if unit not in units:
                 raise InputError(
                     f"{path}, line {first}: {name} is in '{unit}'. "
-                    f"Convert it to {' or '.join(wanted[name].units) or 'a plain number'}"
+                    f"Convert it to {next(iter(wanted[name].units), 'a plain number')}"
                     + "".join(
                         f", or name the column {other}"
                         for other, column in wanted.items()
@@ -262,18 +273,20 @@ def read_table(
     values, numbers = array("d"), array("I")
     marks: set[str] = set()
     indices, factors = zip(*used.values(), strict=True)
-    for number, line in lines:
-        cells = split(line)
-        # Once the mark is known to be a point, a plain row needs no more care.
-        row = _plain(cells, indices) if "." in marks and len(cells) == len(headings) else None
-        if row is None or "#" in cells[0]:
-            if _blank(line):
-                continue
-            _check_width(path, number, cells, len(headings))
-            place = f"{path}, line {number}"
-            row = [_value(cells[i], marks, f"{place}: {name}") for name, (i, _) in used.items()]
-        values.extend(row)
-        numbers.append(number)
+    while block := [*islice(lines, _BLOCK)]:
+        counted, texts = zip(*block, strict=True)
+        if (rows := _at_once(texts, delimiter, len(headings), marks)) is not None:
+            values.frombytes(rows[:, indices].tobytes())
+            numbers.extend(counted)
+            block.clear()
+        for number, line in block:
+            if not _blank(line):
+                _check_width(path, number, cells := split(line), len(headings))
+                place = f"{path}, line {number}"
+                values.extend(
+                    _value(cells[i], marks, f"{place}: {k}") for k, (i, _) in used.items()
+                )
+                numbers.append(number)
         if len(numbers) > MAX_ROWS:
             raise InputError(f"{path} has more than {MAX_ROWS:,} rows of one value each. Split it")
     if not numbers:

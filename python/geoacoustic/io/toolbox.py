@@ -4,6 +4,8 @@ The Toolbox's wavenumber is ω / (c (1 - iη)) where ours is (ω / c)(1 + iη). 
 ours over 1 + η².
 """
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Callable
@@ -17,6 +19,7 @@ import numpy as np
 from geoacoustic.io.files import write_text
 from geoacoustic.io.text import read_lines
 from geoacoustic.model.checks import Floats, InputError, blaming, quantity
+from geoacoustic.model.deferred import interpolate
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import Layer, Seabed
 
@@ -132,9 +135,7 @@ def _refined(rows: Floats, interpolation: str) -> Floats:
     depths = rows[:, _DEPTH]
     curve: Any = None
     if interpolation == "S":
-        from scipy.interpolate import CubicSpline
-
-        curve = CubicSpline(depths, rows[:, _CP])
+        curve = interpolate.CubicSpline(depths, rows[:, _CP])
 
     def at(points: Floats) -> Floats:
         found = np.column_stack([np.interp(points, depths, column) for column in rows.T])

@@ -77,6 +77,7 @@ _LIMITS = {
     "time_error": (1e-6, 0.5, "s", "", "ms"),
     "correlation": (-0.999, 0.999, "", "", ""),
     "speed_tol": (1e-4, 10.0, "m/s", "", ""),
+    "sample_rate": (10.0, 1e8, "Hz", "kHz", ""),
     "tol": (1e-9, 0.1, "", "", ""),
 }
 
@@ -126,6 +127,14 @@ def quantities(values: Any, kind: str, name: str, most: int = 100_000) -> Floats
     for index in (np.argmin(array), np.argmax(array)):
         quantity(array[index], kind, f"{name}[{index}]")
     return array
+
+
+def listed(values: ArrayLike, name: str, form: str) -> list[float]:
+    """As many numbers as `form`, such as "low, high", names."""
+    array = numbers(values, name)
+    if array.shape != (form.count(",") + 1,):
+        raise InputError(f"{name} must be {form}")
+    return [float(value) for value in array]
 
 
 PAIR = "a number, or a pair [low, high]"

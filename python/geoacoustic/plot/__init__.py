@@ -3,12 +3,11 @@
 For one ping of a track, pass `result.sel(ping=n)` to the figures of a site.
 """
 
-from geoacoustic.plot.design import write_design_report
 from geoacoustic.plot.field import ambiguity
 from geoacoustic.plot.fit import data_fit, residuals
 from geoacoustic.plot.layers import correlations, marginals, model_selection
 from geoacoustic.plot.onward import compare, prediction
-from geoacoustic.plot.processing import write_quality_report
+from geoacoustic.plot.profiler import horizons
 from geoacoustic.plot.site import (
     diagnostics,
     interface_probability,
@@ -17,6 +16,7 @@ from geoacoustic.plot.site import (
     unknowns,
 )
 from geoacoustic.plot.track import along_track, sections
+from geoacoustic.plot.warping import mode_curves
 
 __all__ = [
     "along_track",
@@ -25,15 +25,15 @@ __all__ = [
     "correlations",
     "data_fit",
     "diagnostics",
+    "horizons",
     "interface_probability",
     "layer_count",
     "marginals",
+    "mode_curves",
     "model_selection",
     "prediction",
     "profiles",
     "residuals",
     "sections",
     "unknowns",
-    "write_design_report",
-    "write_quality_report",
 ]

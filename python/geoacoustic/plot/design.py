@@ -1,16 +1,12 @@
 """The figures and the page of a survey's design."""
 
-from importlib.metadata import version
-from os import PathLike
-from pathlib import Path
-
 import numpy as np
 import tomli_w
 import xarray as xr
 from matplotlib.figure import Figure
 
 from geoacoustic.inference.design import usable_angles
-from geoacoustic.plot.page import listing, section, table, verdict, write_page
+from geoacoustic.plot.page import listing, section, table, verdict
 from geoacoustic.plot.style import BLUE, GREY, ORANGE, RED, canvas
 
 _HEADINGS = ("thickness (m)", "cp (m/s)", "density (kg/m³)", "attenuation (dB/λ)")
@@ -160,8 +156,7 @@ def seabed_figure(found: xr.Dataset, figure: Figure | None = None) -> Figure:
     return figure
 
 
-def write_design_report(found: xr.Dataset, path: str | PathLike[str], force: bool = False) -> None:
-    """Writes what `design` returned as one HTML file."""
+def design_report(found: xr.Dataset) -> list[str]:
     body = [verdict(text, False) for text in found.attrs["warnings"]] or [
         verdict("No warnings.", True)
     ]
@@ -189,4 +184,4 @@ def write_design_report(found: xr.Dataset, path: str | PathLike[str], force: boo
             table(rows),
         ]
     body.append(listing("Survey", tomli_w.dumps({"survey": found.attrs["survey"]})))
-    write_page(Path(path), "Survey design", body, version("geoacoustic"), force)
+    return body

@@ -1,7 +1,5 @@
 """The quality report of `process`: a figure for each step."""
 
-from importlib.metadata import version
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from geoacoustic.plot.page import listing, section, table, verdict, write_page
+from geoacoustic.plot.page import listing, section, table, verdict
 from geoacoustic.plot.style import BLUE, GREY, ORANGE, RED, canvas, edges
 
 _MOST_BANDS = 8
@@ -128,6 +126,7 @@ def count_rows(quality: xr.Dataset) -> list[tuple[str, str]]:
     pattern = float(np.sqrt(((quality["mean"] - quality["smooth"]) ** 2).mean()))
     removed = "kept" if attrs["processing"]["artefact"] == "keep" else "removed"
     rows = [
+        ("File", Path(attrs["source"]).name),
         ("Pings", f"{attrs['pings']:,}"),
         ("Masked", "; ".join(masked) or "nothing"),
         ("Gathers", f"{attrs['gathers']:,}"),
@@ -146,10 +145,7 @@ def count_rows(quality: xr.Dataset) -> list[tuple[str, str]]:
     return rows
 
 
-def write_quality_report(
-    quality: xr.Dataset, path: str | PathLike[str], force: bool = False
-) -> None:
-    """Writes what `process` returned as one HTML file."""
+def quality_report(quality: xr.Dataset) -> list[str]:
     attrs = quality.attrs
     problems = [
         *attrs["warnings"],
@@ -193,5 +189,4 @@ def write_quality_report(
             "Settings", tomli_w.dumps({name: attrs[name] for name in ("processing", "survey")})
         ),
     ]
-    title = f"Processing of {Path(attrs['source']).name}"
-    write_page(Path(path), title, body, version("geoacoustic"), force)
+    return body

@@ -60,7 +60,10 @@ def _draw_envelope(axes: Axes, result: xr.DataTree) -> None:
     axes.set(ylabel=_TIME, autoscale_on=False)
 
 
-def horizon_figure(result: xr.DataTree, figure: Figure | None = None) -> Figure:
+def horizons(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
+    """A profiler line's section, alone and under its horizons."""
+    if getattr(result, "attrs", {}).get("data_kind") != "profiler":
+        raise InputError("this figure is for the result of a profiler line")
     figure = canvas(figure, 10.5, 8)
     plain, picked = figure.subplots(2, sharex=True, sharey=True)
     for axes in (plain, picked):
@@ -187,7 +190,7 @@ def _line_report(result: xr.DataTree, prefix: str) -> Iterator[str]:
     yield section(
         f"{prefix}Section and horizons",
         "Above, the envelope alone. Below, the horizons, and where the seabed's multiple is due.",
-        horizon_figure(result, Figure()),
+        horizons(result, figure=Figure()),
     )
     if attrs["interrupted"]:
         yield verdict("The run was interrupted, so this covers part of the line.", good=False)

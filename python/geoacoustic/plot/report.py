@@ -1,6 +1,7 @@
 """The report: one HTML file that needs nothing else."""
 
 from collections.abc import Iterator, Sequence
+from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 
@@ -15,9 +16,13 @@ from geoacoustic.io.cores import Core, read_cores
 from geoacoustic.io.files import check_writable
 from geoacoustic.model.checks import InputError
 from geoacoustic.plot import field, fit, layers, site, track
+from geoacoustic.plot.design import design_report
 from geoacoustic.plot.page import listing, section, table, verdict, write_page
+from geoacoustic.plot.processing import quality_report
+from geoacoustic.plot.profiler import write_profiler_report
 from geoacoustic.plot.style import label
 
+_TITLES = {"profiler": "Profiler line", "pings": "Processing of pings", "design": "Survey design"}
 _MOST_PINGS = 6  # shown without being asked for
 
 
@@ -190,27 +195,34 @@ def _track_report(
 
 
 def write_report(
-    result: xr.DataTree,
+    result: xr.DataTree | xr.Dataset,
     path: str | PathLike[str],
     *,
-    title: str = "Seabed inversion",
+    title: str | None = None,
     cores: str | PathLike[str] | None = None,
     cores_label: str = "core",
     pings: Sequence[int] = (),
     smooth: int = 1,
     force: bool = False,
 ) -> None:
-    """Writes a result's figures and diagnostics as one HTML file.
+    """Writes what `invert`, `track`, `profiler`, `process` or `design` gave as one HTML file.
 
     `cores` is a CSV file of samples to lay over the profiles. For a track, `pings` chooses whose
     marginals are shown, and `smooth` is the odd length of a median filter on the sections.
     """
     check_writable(Path(path), force)
-    if result.attrs["data_kind"] == "profiler":
-        from geoacoustic.plot.profiler import write_profiler_report
-
-        if cores or pings or smooth != 1:
-            raise InputError("'cores', 'ping' and 'smooth' do not apply to a profiler line")
+    if (kind := getattr(result, "attrs", {}).get("data_kind")) is None:
+        raise InputError("pass a result; geoacoustic.open_result reads one from a file")
+    title = title or _TITLES.get(kind, "Seabed inversion")
+    if kind in _TITLES and (cores or pings or smooth != 1):
+        raise InputError("'cores', 'ping' and 'smooth' apply only to an inversion. Drop them")
+    if isinstance(result, xr.Dataset):
+        if kind not in ("design", "pings"):
+            raise InputError("pass the whole result, and not one of its groups")
+        parts = (design_report if kind == "design" else quality_report)(result)
+        write_page(Path(path), title, parts, version("geoacoustic"), force)
+        return
+    if kind == "profiler":
         write_profiler_report([result], Path(path), title, force)
         return
     samples = read_cores(cores)

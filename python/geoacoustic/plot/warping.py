@@ -1,14 +1,16 @@
 """The figure of a curve extraction, after Figs. 3 and 4 of Bonnel et al. (2020)."""
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import signal
 
 from geoacoustic.io.audio import Recording
-from geoacoustic.model.checks import Floats
+from geoacoustic.model.checks import Floats, InputError
 from geoacoustic.plot.style import BLUE, canvas
-from geoacoustic.processing.dispersion import Extraction
+from geoacoustic.processing.warping.curves import Curve
+from geoacoustic.processing.warping.transform import Warp
 
 
 def _spectrogram(axes: Axes, recording: Recording, seconds: float, top: float) -> None:
@@ -34,33 +36,35 @@ def _overlay(axes: Axes, mode: int, times: Floats, frequencies: Floats) -> None:
     )
 
 
-def extraction_figure(found: Extraction, figure: Figure | None = None) -> Figure:
+def _recording(values: xr.DataArray) -> Recording:
+    times = values[values.dims[0]].values
+    return Recording(values.values, (len(times) - 1) / np.ptp(times), times[0])
+
+
+def mode_curves(found: xr.Dataset, *, figure: Figure | None = None) -> Figure:
+    """The curves that `warp` returned, over the received, compensated and warped signals."""
+    if not isinstance(found, xr.Dataset) or "compensated" not in found:
+        raise InputError("pass what geoacoustic.warp returned")
     figure = canvas(figure, 12, 8)
     (series, warped), (raw, compensated) = figure.subplots(2, 2)
-    warp, top = found.warp, 1.05 * found.band[1]
-    latest = max(
-        [curve.time.max() for curve in found.curves], default=warp.origin + 0.1 * warp.travel
-    )
-    span = max(latest - warp.origin, 0.02 * warp.travel)
-    window = np.sqrt(2 * span / (found.band[1] - found.band[0])) * 1.5
+    warp, (low, high) = Warp(found.origin, found.travel), found.band
+    modes, hertz, seconds = (found[name].values for name in ("mode", "frequency", "time"))
+    curves = [Curve(m, hertz[modes == m], seconds[modes == m]) for m in np.unique(modes)]
+    latest = seconds.max() if curves else warp.origin + 0.1 * warp.travel
+    span, top = max(latest - warp.origin, 0.02 * warp.travel), 1.05 * high
+    window = np.sqrt(2 * span / (high - low)) * 1.5
 
-    whole = found.received
-    first = max(0, round((warp.origin - 2) * whole.rate))
-    near = Recording(
-        whole.samples[first : first + round(8 * whole.rate + 3 * span * whole.rate)],
-        whole.rate,
-        first / whole.rate,
-    )
+    near, arrival = _recording(found["received"]), _recording(found["compensated"])
     series.plot(near.times, near.samples, color=BLUE, lw=0.5)
     _spectrogram(raw, near, window, top)
-    _spectrogram(compensated, found.compensated, window, top)
+    _spectrogram(compensated, arrival, window, top)
     compensated.axvline(warp.origin, color="white", ls=":", lw=1)
     end = warp.warped_time(np.array([warp.origin + 1.25 * span]))
-    along = [warp.warped_time(curve.time) for curve in found.curves]
-    tones = [c.frequency * warp.stretch(u) for c, u in zip(found.curves, along, strict=True)]
+    along = [warp.warped_time(curve.time) for curve in curves]
+    tones = [c.frequency * warp.stretch(u) for c, u in zip(curves, along, strict=True)]
     highest = 1.3 * max([tone.max() for tone in tones], default=0.3 * top)
-    _spectrogram(warped, warp.forward(found.compensated), 0.3 * end[0], highest)
-    for curve, times, tone in zip(found.curves, along, tones, strict=True):
+    _spectrogram(warped, warp.forward(arrival), 0.3 * end[0], highest)
+    for curve, times, tone in zip(curves, along, tones, strict=True):
         _overlay(compensated, curve.mode, curve.time, curve.frequency)
         _overlay(warped, curve.mode, times, tone)
 

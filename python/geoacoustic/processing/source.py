@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from scipy import fft, signal
+from numpy.typing import ArrayLike
 
+from geoacoustic.forward.chirps import sweep
 from geoacoustic.io.audio import Recording
-from geoacoustic.model.checks import InputError, quantity
+from geoacoustic.model.checks import InputError, listed, quantity
+from geoacoustic.model.deferred import fft, signal
 
 
 @dataclass(frozen=True)
@@ -27,14 +29,16 @@ class Chirp:
         if abs(self.last - self.first) < 5:
             raise InputError("the chirp sweeps under 5 Hz. If it is in kHz, convert it to Hz")
 
+    @classmethod
+    def of(cls, values: ArrayLike) -> Self:
+        return cls(*listed(values, "the chirp", "first frequency, last frequency, duration"))
+
     @property
     def band(self) -> tuple[float, float]:
         return min(self.first, self.last), max(self.first, self.last)
 
     def sampled(self, rate: float) -> Recording:
-        times = np.arange(round(self.duration * rate)) / rate
-        sweep = (self.last - self.first) / self.duration
-        return Recording(np.sin(2 * np.pi * times * (self.first + sweep * times / 2)), rate)
+        return Recording(sweep(self.first, self.last, self.duration, rate), rate)
 
 
 def resampled(recording: Recording, rate: float) -> Recording:

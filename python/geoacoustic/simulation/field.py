@@ -7,9 +7,10 @@ from pydantic import Field
 
 from geoacoustic.forward.field import Solver, pressure_field
 from geoacoustic.io.field import MAX_FREQUENCIES, MAX_RECEIVERS
+from geoacoustic.io.table import stacked
 from geoacoustic.model.checks import InputError, quantities
 from geoacoustic.model.table import Table
-from geoacoustic.simulation.scene import Scene, Simulated, stacked, true_profile
+from geoacoustic.simulation.scene import Scene, Simulated, true_profile
 
 
 class SimulatedField(Table):

@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.signal import lfilter
 
 from geoacoustic.forward.modes import normal_modes
 from geoacoustic.forward.waveform import propagate
 from geoacoustic.io.audio import Recording, write_audio
 from geoacoustic.model.checks import Floats, InputError, quantity
+from geoacoustic.model.deferred import signal
 from geoacoustic.model.environment import Environment
 from geoacoustic.model.table import Table
 from geoacoustic.processing.source import Chirp
@@ -51,7 +51,7 @@ class SimulatedCurves(Table):
         for mode in np.unique(curves["mode"]):
             points = curves["mode"] == mode
             innovations = self.sigma * random.standard_normal(points.sum())
-            curves["time"][points] += lfilter([1], [1, -self.autoregressive], innovations)
+            curves["time"][points] += signal.lfilter([1], [1, -self.autoregressive], innovations)
         return Simulated.table(curves, true_profile(env.seabed, below=20.0))
 
 

@@ -1,5 +1,7 @@
 """Simulated hydrophone time series from a towed array."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import groupby
@@ -7,10 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-import xarray as xr
 from pydantic import Field, model_validator
-from scipy import fft
-from scipy.interpolate import CubicSpline
 
 from geoacoustic.forward.broadband import BroadbandReflection, Complexes
 from geoacoustic.forward.chirps import check_rate, ramp, transmitted
@@ -18,12 +17,13 @@ from geoacoustic.forward.reflection import MAX_BANDS
 from geoacoustic.forward.roughness import RoughInterfaces, Roughness
 from geoacoustic.io.files import check_writable
 from geoacoustic.io.pings import MAX_PING_SAMPLES, NAVIGATION, format_of, labelled, write_pings
-from geoacoustic.io.table import write_table
+from geoacoustic.io.table import stacked, write_table
 from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.deferred import fft, interpolate, xr
 from geoacoustic.model.seabed import SeabedBatch
 from geoacoustic.model.survey import BOTTOM, BOTTOM_BOUNCES, DIRECT, SURFACE_BOUNCES, Rays, Survey
 from geoacoustic.model.table import Table
-from geoacoustic.simulation.scene import Scene, Simulated, stacked, true_profile
+from geoacoustic.simulation.scene import Scene, Simulated, true_profile
 
 _SKIRT = 40.0  # Hz beyond its chirps, over which the source falls silent
 
@@ -265,7 +265,7 @@ class _Line:
                 coefficient = self._bottom(position, water, source, receiver) * teeth[:, None]
             else:
                 coefficient = self._multiple(path, position, rays)
-            fine = CubicSpline(self._knots, coefficient.conj())(self._frequencies)
+            fine = interpolate.CubicSpline(self._knots, coefficient.conj())(self._frequencies)
             total += carrier * np.moveaxis(fine, 0, -1)
         spectra = np.zeros((self.channels, self._length // 2 + 1), np.complex64)
         spectra[:, self._bins] = (total * self._source * self._sensitivity).reshape(

@@ -6,16 +6,17 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy import fft
 
 from geoacoustic.io.segy import MAX_SAMPLES, Block, Headers, write_segy
+from geoacoustic.io.table import stacked
 from geoacoustic.model.checks import Floats, InputError, blaming
+from geoacoustic.model.deferred import fft
 from geoacoustic.model.environment import Water
 from geoacoustic.model.table import Table
 from geoacoustic.processing.profiler.compression import replica
 from geoacoustic.processing.profiler.properties import DB_PER_NEPER
 from geoacoustic.processing.profiler.settings import checked_chirp
-from geoacoustic.simulation.scene import Scene, Simulated, Site, stacked, true_profile
+from geoacoustic.simulation.scene import Scene, Simulated, Site, true_profile
 
 _MOST_SAMPLES = 2_000_000_000  # in a line
 _WINDOW_STEP = 0.005  # s

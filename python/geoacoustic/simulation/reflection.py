@@ -9,10 +9,10 @@ from pydantic import Field
 from geoacoustic.forward.reflection import ReflectionPlan, spread_over_bands
 from geoacoustic.inference.reflection import ReflectionGeometry
 from geoacoustic.io.reflection import grazing_angles
-from geoacoustic.io.table import MAX_ROWS
+from geoacoustic.io.table import MAX_ROWS, stacked
 from geoacoustic.model.checks import Floats, InputError, numbers, quantity
 from geoacoustic.model.seabed import Envelope, SeabedBatch
-from geoacoustic.simulation.scene import Scene, Simulated, stacked, true_profile
+from geoacoustic.simulation.scene import Scene, Simulated, true_profile
 
 
 class SimulatedReflection(ReflectionGeometry):

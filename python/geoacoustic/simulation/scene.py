@@ -10,14 +10,12 @@ import numpy as np
 from pydantic import Field
 
 from geoacoustic.io.reflection import MAX_PINGS
-from geoacoustic.io.table import stacked, write_table
+from geoacoustic.io.table import write_table
 from geoacoustic.model.checks import Floats, InputError, quantities
 from geoacoustic.model.environment import Environment
 from geoacoustic.model.geology import parse_feature, seabed_at
 from geoacoustic.model.seabed import Seabed
 from geoacoustic.model.table import Table
-
-__all__ = ["Measurement", "Scene", "Simulated", "Site", "Track", "stacked", "true_profile"]
 
 
 class Track(Table):

@@ -1,23 +1,21 @@
 """From hydrophone time series to stacked reflection coefficients.
 
-`process` streams a file through the steps. Each is also a plain function on labelled arrays, and
-they are listed in the order of their use.
+`geoacoustic.process` streams a file through these steps. Each is a plain function on labelled
+arrays, and they are listed in the order of their use.
 """
 
-from geoacoustic.model.survey import Survey
+from geoacoustic.io.pings import read_survey
 from geoacoustic.processing.pings.artefact import find_artefact, remove_artefact
 from geoacoustic.processing.pings.calibration import band_average, calibrate, subfrequencies
 from geoacoustic.processing.pings.compression import align, matched_filter
 from geoacoustic.processing.pings.echo import remove_echo
 from geoacoustic.processing.pings.gathers import gather
 from geoacoustic.processing.pings.geometry import locate
-from geoacoustic.processing.pings.line import process
 from geoacoustic.processing.pings.separation import separate
 from geoacoustic.processing.pings.stacks import screen, stack
 
 __all__ = [  # noqa: RUF022
-    "process",
-    "Survey",
+    "read_survey",
     "locate",
     "matched_filter",
     "align",

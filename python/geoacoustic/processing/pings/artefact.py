@@ -1,9 +1,11 @@
 """The pattern over angle that stays the same along a whole line (Sonnemann et al. 2024)."""
 
+from __future__ import annotations
+
 import numpy as np
-import xarray as xr
 
 from geoacoustic.model.checks import InputError, whole
+from geoacoustic.model.deferred import xr
 
 
 def find_artefact(mean: xr.Dataset, order: int = 5) -> xr.Dataset:

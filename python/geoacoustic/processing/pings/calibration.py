@@ -1,10 +1,12 @@
 """The reflection coefficient as a calibrated ratio (Sonnemann et al. 2024, Eq. 1), in bands."""
 
+from __future__ import annotations
+
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from geoacoustic.model.checks import Floats, InputError, quantities, whole
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.survey import BOTTOM, DIRECT, Survey
 from geoacoustic.processing.pings.geometry import SILENT, WEAK_BEAM, rays_of
 

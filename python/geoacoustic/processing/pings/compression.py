@@ -1,14 +1,15 @@
 """Matched filtering, and setting each trace's clock by its direct arrival."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
 
 from geoacoustic.forward.chirps import check_rate, transmitted
 from geoacoustic.model.checks import InputError, quantities
+from geoacoustic.model.deferred import fft, xr
 from geoacoustic.model.survey import BOTTOM, DIRECT, Survey
 from geoacoustic.processing.pings.geometry import SILENT, rays_of
 from geoacoustic.processing.pings.pulse import Pulse

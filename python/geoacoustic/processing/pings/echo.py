@@ -1,12 +1,13 @@
 """Coherent removal of the echo from the vehicle's own body (Sonnemann et al. 2024)."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 
 import numpy as np
-import xarray as xr
-from scipy import fft
 
 from geoacoustic.model.checks import InputError
+from geoacoustic.model.deferred import fft, xr
 from geoacoustic.model.survey import DIRECT, Survey
 from geoacoustic.processing.pings.geometry import rays_of
 from geoacoustic.processing.pings.pulse import Pulse, gated, window_filter
@@ -21,6 +22,7 @@ def remove_echo(
     survey: Survey,
     delay: float,
     spread: float = 0.0,
+    *,
     depth: float = DEPTH,
     margin: float = MARGIN,
 ) -> xr.DataArray:

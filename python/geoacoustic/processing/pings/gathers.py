@@ -1,9 +1,11 @@
 """Common-depth-point gathers."""
 
+from __future__ import annotations
+
 import numpy as np
-import xarray as xr
 
 from geoacoustic.model.checks import InputError
+from geoacoustic.model.deferred import xr
 
 
 def gather(ratios: xr.Dataset, spacing: float, width: float | None = None) -> xr.Dataset:

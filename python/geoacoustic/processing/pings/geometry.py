@@ -1,9 +1,11 @@
 """Where each ping was, and when its paths arrive."""
 
+from __future__ import annotations
+
 import numpy as np
-import xarray as xr
 
 from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.survey import BOTTOM_BOUNCES, DIRECT, Rays, Survey
 
 # Why a datum is missing, by its code in the coordinate `fault`.

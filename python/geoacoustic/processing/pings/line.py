@@ -1,18 +1,21 @@
 """A whole line, streamed: pings to gathers on disk, and then gathers to stacks."""
 
+from __future__ import annotations
+
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
-import xarray as xr
 
 from geoacoustic.io.files import atomic
 from geoacoustic.io.pings import Description, PingFile, read_description
+from geoacoustic.io.progress import Monitor
 from geoacoustic.model.checks import InputError, blaming
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.survey import BOTTOM, Survey, band_centres
 from geoacoustic.processing.pings.artefact import find_artefact, remove_artefact
 from geoacoustic.processing.pings.calibration import band_average, calibrate, subfrequencies
@@ -124,7 +127,13 @@ class _Line:
             if s.artefact != "keep":
                 gathers = remove_artefact(gathers, artefact, s.artefact)
             stacks = stack(
-                gathers, s.stack, s.step, s.sigma_factors, s.pooling, s.least_sigma, s.debias
+                gathers,
+                s.stack,
+                s.step,
+                sigma_factor=s.sigma_factor,
+                pooling=s.pooling,
+                least_sigma=s.least_sigma,
+                debias=s.debias,
             )
             filled = ~np.isnan(stacks["magnitude"].values).all(axis=(1, 2))
             yield stacks.isel(gather=np.isin(stacks["gather"].values, own) & filled)
@@ -167,17 +176,17 @@ class _Line:
 
 def process(
     description: Description,
-    output: str | PathLike[str],
     *,
+    output: str | PathLike[str],
     data: str | PathLike[str] | None = None,
     force: bool = False,
-    progress: Callable[[float, str], Any] | None = None,
+    progress: bool = True,
 ) -> xr.Dataset:
     """Turns a file of pings into a CSV file that `track` reads, and returns what each step did.
 
     `description` is a TOML file, or a dict, with the tables `survey`, `pings` and `processing`.
-    `data` replaces its file of pings. `progress` is called with the fraction done and a text.
-    Ctrl-C writes the part that has been read, and sets the attribute `interrupted`.
+    `data` replaces its file of pings. `write_report` draws what is returned. Ctrl-C writes the
+    part that has been read, and sets the attribute `interrupted`.
     """
     tables, name, folder = read_description(description)
     with blaming(name):
@@ -192,21 +201,25 @@ def process(
     if output.suffix.lower() != ".csv":
         raise InputError(f"{output}: the stacks are written as a table. End the name in .csv")
     quality, channels = line.quality, survey.phones()[..., 0].size
-    with atomic(output, force) as scratch, tempfile.TemporaryFile(dir=output.parent) as spooled:
+    with (
+        atomic(output, force) as scratch,
+        tempfile.TemporaryFile(dir=output.parent) as spooled,
+        Monitor(progress) as monitor,
+    ):
         spool = _Spool(spooled, len(survey.offsets), line.centres)
-        try:
-            for done, block in source.blocks(path, folder, channels, survey.ping_rate):
-                with blaming(str(path)):
-                    spool.append(line.gathers(block))
-                if progress:
-                    progress(done, f"{quality.pings:,} pings processed, {done:.0%} of the file")
-        except KeyboardInterrupt:
-            if spool.count < settings.stack + settings.step:
-                raise
-            quality.interrupted = True
+        for done, block in source.blocks(path, folder, channels, survey.ping_rate):
+            with blaming(str(path)):
+                spool.append(line.gathers(block))
+            monitor.show(done, f"{quality.pings:,} pings processed, {done:.0%} of the file")
+            if monitor.signal and done < 1:
+                if spool.count < settings.stack + settings.step:
+                    raise KeyboardInterrupt  # there is not one stack to keep
+                quality.interrupted = True
+                break
         with scratch.open("w", encoding="utf-8") as file, blaming(str(path)):
             line.write(spool, file)
-    found = quality.dataset().assign_attrs(source=str(path))
+    found = quality.dataset().assign_attrs(data_kind="pings", source=str(path))
     for warning in found.attrs["warnings"]:
         warnings.warn(warning, stacklevel=2)
+    monitor.pass_on_termination()
     return found

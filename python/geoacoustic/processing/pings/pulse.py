@@ -6,17 +6,18 @@ a window here bounds the times at which pulses *arrive*, and the trace is shared
 by least squares: x = A h + noise, where A's columns are delayed pulses and h lies in the windows.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
-from scipy import fft
 
 from geoacoustic.forward.chirps import ramp
 from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.deferred import fft, xr
 
 MAX_GATE = 1500  # samples
 _NOISE = 1e-6  # the power of a sample, beside a direct pulse whose spectrum is 1

@@ -1,12 +1,14 @@
 """A record of what each step did to a line. It keeps sums and samples, not the line itself."""
 
+from __future__ import annotations
+
 from array import array
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.deferred import xr
 from geoacoustic.model.survey import Survey
 from geoacoustic.processing.pings.compression import seafloor_error
 from geoacoustic.processing.pings.geometry import FAULTS

@@ -1,15 +1,16 @@
 """The spectra of the direct and bottom paths, parted by windows and by steered nulls."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
 
 from geoacoustic.forward.chirps import ramp
 from geoacoustic.forward.nulls import MAX_LEAK, contamination, null_weights, steering
 from geoacoustic.model.checks import Floats, InputError, quantities
+from geoacoustic.model.deferred import fft, xr
 from geoacoustic.model.survey import (
     BOTTOM,
     BOTTOM_BOUNCES,
@@ -79,6 +80,7 @@ def separate(
     aligned: xr.DataArray,
     survey: Survey,
     frequencies: ArrayLike,
+    *,
     depth: float = DEPTH,
     margin: float = MARGIN,
     nulls: bool = True,

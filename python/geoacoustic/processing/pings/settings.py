@@ -30,7 +30,7 @@ class Processing(Table):
     artefact_order: int = Field(default=5, ge=0, le=12)
     stack: int = Field(default=11, ge=1, le=1000)
     step: int = Field(default=1, ge=1, le=1000)
-    sigma_factors: float | list[float] = Field(
+    sigma_factor: float | list[float] = Field(
         default=1.0, description="a number, or one for each band"
     )
     pooling: int = Field(default=1, ge=1, le=1000)
@@ -53,12 +53,12 @@ class Processing(Table):
         return self
 
     def check_bands(self, centres: list[float]) -> None:
-        factors = np.asarray(self.sigma_factors)
+        factors = np.asarray(self.sigma_factor)
         if factors.shape not in ((), (len(centres),)) or not np.all(
             (factors > 0) & (factors <= 100)
         ):
             raise InputError(
-                f"sigma_factors must be one number, or {len(centres)}, between 0 and 100"
+                f"sigma_factor must be one number, or {len(centres)}, between 0 and 100"
             )
         for row in self.exclude:
             if len(row) != 3 or row[0] not in centres or not row[1] <= row[2]:

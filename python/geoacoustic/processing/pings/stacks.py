@@ -1,11 +1,12 @@
 """Means over neighbouring gathers, with errors from their scatter."""
 
+from __future__ import annotations
+
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from geoacoustic.model.checks import InputError, numbers, whole
+from geoacoustic.model.deferred import ndimage, xr
 
 _HARMLESS = 0.02  # a scatter in |R| that is never screened, however quiet the rest of the line
 
@@ -14,7 +15,8 @@ def stack(
     gathers: xr.Dataset,
     members: int = 11,
     step: int = 1,
-    factors: ArrayLike = 1.0,
+    *,
+    sigma_factor: ArrayLike = 1.0,
     pooling: int = 1,
     least_sigma: float = 0.002,
     debias: bool = False,
@@ -26,9 +28,11 @@ def stack(
     Noise raises a magnitude; `debias` undoes that, on the view that all the scatter is noise.
     """
     members, step = whole(members, "stack", 1, 1000), whole(step, "step", 1, 1000)
-    scale, values = numbers(factors, "sigma_factors"), gathers["magnitude"].values
+    scale, values = numbers(sigma_factor, "sigma_factor"), gathers["magnitude"].values
     if scale.shape not in ((), values.shape[2:]) or not np.all((scale > 0) & (scale <= 100)):
-        raise InputError(f"factors must be one number, or {values.shape[2]}, between 0 and 100")
+        raise InputError(
+            f"sigma_factor must be one number, or {values.shape[2]}, between 0 and 100"
+        )
     labels = gathers["gather"].values
     low, high = labels - (members - 1) // 2, labels + members // 2
     kept = np.flatnonzero((low >= labels[:1]) & (high <= labels[-1:]) & (labels % step == 0))

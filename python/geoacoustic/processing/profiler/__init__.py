@@ -1,22 +1,25 @@
 """Horizons and sediment properties from a sub-bottom profiler's line."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
-import xarray as xr
 
 from geoacoustic.io.files import check_writable
+from geoacoustic.io.navigation import Navigation
 from geoacoustic.io.progress import Monitor
 from geoacoustic.io.results import save_result
 from geoacoustic.io.segy import SegyFile
 from geoacoustic.model.checks import InputError, blaming, quantity
+from geoacoustic.model.deferred import xr
 from geoacoustic.processing.profiler.calibration import read_samples
 from geoacoustic.processing.profiler.horizons import assemble
-from geoacoustic.processing.profiler.navigation import Navigation
 from geoacoustic.processing.profiler.picking import Picked, pick_line
 from geoacoustic.processing.profiler.recognition import recognise
 from geoacoustic.processing.profiler.result import build_result
@@ -78,28 +81,10 @@ def profiler(
     the options of `geoacoustic profiler`. The attribute `left_out` says what could not be
     estimated, and why. Ctrl-C returns what is done so far, with the attribute `interrupted` set.
     """
-    settings = Settings(
-        chirp=None if chirp is None else checked_chirp(chirp),
-        taper=taper,
-        traces=traces,
-        band=None if band is None else checked_band(band),
-        source_amplitude=source_amplitude,
-        source_level=source_level,
-        sensitivity=sensitivity,
-        gain=gain,
-        spreading=spreading,
-        water_speed=water_speed,
-        sediment_speed=sediment_speed,
-        draft=draft,
-        blank=blank,
-        swell=swell,
-        threshold=threshold,
-        stack=stack,
-        min_length=min_length,
-        max_horizons=max_horizons,
-        average=average,
-        thickness=thickness,
-    )
+    given = dict(locals())
+    given["chirp"] = None if chirp is None else checked_chirp(chirp)
+    given["band"] = None if band is None else checked_band(band)
+    settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
     water_impedance = water_speed * quantity(water_density, "density", "water_density")
     if output is not None:
         check_writable(Path(output), force)

@@ -5,25 +5,26 @@ from pathlib import Path
 
 import numpy as np
 
-from geoacoustic.io.table import LENGTH, Column, read_table
+from geoacoustic.io.cores import PROPERTIES
+from geoacoustic.io.navigation import Navigation
+from geoacoustic.io.table import Column, read_table
+from geoacoustic.io.units import DEGREES, LENGTH
 from geoacoustic.model.checks import InputError
 from geoacoustic.processing.profiler.compression import Array
-from geoacoustic.processing.profiler.navigation import Navigation
 from geoacoustic.processing.profiler.peaks import running_mean
 
 _SHALLOW = 0.5  # m: deeper samples do not describe the seabed's echo
 _FARTHEST = 200.0  # m from the line
 _SAMPLE_ERROR = 0.03  # of a sample's impedance
-_DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "°": 1.0}
 _COLUMNS = {
     "trace": Column(),
     "position": Column(False, ("distance",), LENGTH),
-    "x": Column(False, ("easting", "longitude", "lon"), LENGTH | _DEGREES),
-    "y": Column(False, ("northing", "latitude", "lat"), LENGTH | _DEGREES),
+    "x": Column(False, ("easting", "longitude", "lon"), LENGTH | DEGREES),
+    "y": Column(False, ("northing", "latitude", "lat"), LENGTH | DEGREES),
     "depth": Column(False, (), LENGTH),
     "impedance_ratio": Column(),
-    "cp": Column(False, ("speed", "sound_speed", "vp"), {"m/s": 1.0, "km/s": 1e3}),
-    "density": Column(False, ("rho",), {"kg/m3": 1.0, "kg/m³": 1.0, "g/cm3": 1e3, "g/cm³": 1e3}),
+    "cp": PROPERTIES["cp"],
+    "density": PROPERTIES["density"],
 }
 
 

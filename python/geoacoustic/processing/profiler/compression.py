@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, signal
 
 from geoacoustic.io.segy import MAX_SAMPLES, SegyFile
 from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.model.deferred import fft, signal
 from geoacoustic.processing.source import Chirp
 
 Array = NDArray[Any]

@@ -1,8 +1,8 @@
 """Echoes below the seabed that stand clear of the noise, in an image flattened on the seabed."""
 
 import numpy as np
-from scipy import ndimage
 
+from geoacoustic.model.deferred import ndimage
 from geoacoustic.processing.profiler.compression import Array, Pulse
 from geoacoustic.processing.profiler.peaks import Peaks, gathered, shifted
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
+from geoacoustic.model.deferred import ndimage
 from geoacoustic.processing.profiler.compression import Array
 from geoacoustic.processing.profiler.detection import detect, ripple
 from geoacoustic.processing.profiler.peaks import Peaks, running_mean, shifted

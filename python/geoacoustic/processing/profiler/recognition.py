@@ -4,10 +4,10 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, signal
 
 from geoacoustic.io.segy import SegyFile
 from geoacoustic.model.checks import InputError
+from geoacoustic.model.deferred import fft, ndimage, signal
 from geoacoustic.processing.profiler.compression import (
     Array,
     Compressor,

@@ -1,20 +1,21 @@
 """A line's findings as a labelled tree."""
 
+from __future__ import annotations
+
 import json
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from scipy import signal
 
+from geoacoustic.io.navigation import Navigation
 from geoacoustic.io.results import FORMAT_VERSION
+from geoacoustic.model.deferred import signal, xr
 from geoacoustic.processing.profiler import properties
 from geoacoustic.processing.profiler.calibration import Samples, fit_scale
 from geoacoustic.processing.profiler.compression import Array
 from geoacoustic.processing.profiler.horizons import Horizons
-from geoacoustic.processing.profiler.navigation import Navigation
 from geoacoustic.processing.profiler.peaks import running_mean, shifted
 from geoacoustic.processing.profiler.picking import Picked, bridged, thinning
 from geoacoustic.processing.profiler.properties import Estimate, Flag, flagged

@@ -1,8 +1,8 @@
 """The seabed: the first echo that lasts from trace to trace, however strong those below it."""
 
 import numpy as np
-from scipy import ndimage
 
+from geoacoustic.model.deferred import ndimage
 from geoacoustic.processing.profiler.compression import Array, Pulse
 from geoacoustic.processing.profiler.peaks import Peaks, gathered
 from geoacoustic.processing.profiler.recognition import Source

@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from geoacoustic.model.checks import InputError, numbers, quantity, suggestion, whole
+from geoacoustic.model.checks import InputError, listed, quantity, suggestion, whole
 from geoacoustic.processing.source import Chirp
 
 KINDS = ("auto", "raw", "correlated", "envelope")
@@ -25,15 +25,8 @@ _RANGES = {
 }
 
 
-def _listed(values: Sequence[float], name: str, form: str) -> list[float]:
-    array = numbers(values, name)
-    if array.shape != (form.count(",") + 1,):
-        raise InputError(f"{name} must be {form}")
-    return [float(value) for value in array]
-
-
 def checked_chirp(values: Sequence[float]) -> Chirp:
-    chirp = Chirp(*_listed(values, "the chirp", "first frequency, last frequency, duration"))
+    chirp = Chirp.of(values)
     if chirp.band[1] < 100:
         raise InputError("the chirp lies below 100 Hz. If it is in kHz, convert it to Hz")
     if chirp.duration >= 1:
@@ -42,7 +35,7 @@ def checked_chirp(values: Sequence[float]) -> Chirp:
 
 
 def checked_band(values: Sequence[float]) -> tuple[float, float]:
-    low, high = _listed(values, "the band", "low, high")
+    low, high = listed(values, "the band", "low, high")
     if not 0 <= low < high < np.inf or high < 100:
         raise InputError("the band must be low, high in Hz. If it is in kHz, convert it")
     return low, high

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
+from geoacoustic.model.deferred import ndimage
 from geoacoustic.processing.profiler.compression import Array, Compressor
 from geoacoustic.processing.profiler.horizons import Horizons
 from geoacoustic.processing.profiler.peaks import gathered, running_mean

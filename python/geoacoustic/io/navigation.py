@@ -1,17 +1,17 @@
 """Where each trace lies."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from geoacoustic.io.segy import SegyFile
-from geoacoustic.processing.profiler.compression import Array
+from geoacoustic.model.checks import Floats
 
 _METRES_PER_DEGREE = 111_195.0
 
 
-def _separation(dx: Array, dy: Array, latitude: Array | None) -> Array:
+def _separation(dx: Floats, dy: Floats, latitude: Floats | None) -> Floats:
     if latitude is None:
         return np.asarray(np.hypot(dx, dy))
     east = ((dx + 180) % 360 - 180) * np.cos(np.radians(latitude))
@@ -22,14 +22,14 @@ def _separation(dx: Array, dy: Array, latitude: Array | None) -> Array:
 class Navigation:
     """NaN stands where a trace has no fix."""
 
-    x: Array
-    y: Array
-    distance: Array  # m along the line
+    x: Floats
+    y: Floats
+    distance: Floats  # m along the line
     geographic: bool
 
     @classmethod
-    def of(cls, line: SegyFile) -> Self:
-        x, y = line.headers.x, line.headers.y
+    def of(cls, line: SegyFile, traces: Any = ...) -> Self:
+        x, y = line.headers.x[traces], line.headers.y[traces]
         fixed = (x != 0) | (y != 0)
         # Zeros mean no fix, unless the line runs through the origin of a local grid.
         if fixed.any() and not line.geographic and np.hypot(x, y)[fixed].min() < 100:
@@ -42,5 +42,5 @@ class Navigation:
         x, y = np.where(fixed, [x, y], np.nan)
         return cls(x, y, distance, line.geographic)
 
-    def away_from(self, x: float, y: float) -> Array:
+    def away_from(self, x: float, y: float) -> Floats:
         return _separation(self.x - x, self.y - y, self.y if self.geographic else None)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, optimize, special
 
 from geoacoustic import _core
 from geoacoustic.forward.modes import DispersionPlan
 from geoacoustic.model.checks import Floats
+from geoacoustic.model.deferred import fft, optimize, special
 from geoacoustic.model.environment import Water
 from geoacoustic.model.seabed import CP, DENSITY, THICKNESS, SeabedBatch
 

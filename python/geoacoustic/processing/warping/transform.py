@@ -1,13 +1,14 @@
 """Warping, which turns the modes of an ideal waveguide into tones (Bonnel et al. 2020, III.C)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
-from scipy.interpolate import CubicSpline
 
 from geoacoustic.io.audio import Recording
 from geoacoustic.model.checks import Floats
+from geoacoustic.model.deferred import interpolate, signal
 
 _OVERSAMPLING = 4  # ahead of spline interpolation
 
@@ -15,7 +16,7 @@ _OVERSAMPLING = 4  # ahead of spline interpolation
 def _at(recording: Recording, times: Floats) -> Floats:
     fine = signal.resample_poly(recording.samples, _OVERSAMPLING, 1, window=("kaiser", 8.0))
     grid = recording.start + np.arange(len(fine)) / (recording.rate * _OVERSAMPLING)
-    return np.asarray(np.nan_to_num(CubicSpline(grid, fine, extrapolate=False)(times)))
+    return np.asarray(np.nan_to_num(interpolate.CubicSpline(grid, fine, extrapolate=False)(times)))
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from geoacoustic.io.audio import Recording
 from geoacoustic.model.checks import Floats
-from geoacoustic.processing.guide import Guide, Spectrum, phases
-from geoacoustic.processing.warping import Warp, filter_mode
+from geoacoustic.model.deferred import fft
+from geoacoustic.processing.warping.guide import Guide, Spectrum, phases
+from geoacoustic.processing.warping.transform import Warp, filter_mode
 
 _WIDTHS = 0.04 * 1.3 ** np.arange(8)  # of the Gaussian windows that are tried, over the frequency
 _GOOD_ERROR, _WORST_ERROR = 1e-3, 3e-3  # s

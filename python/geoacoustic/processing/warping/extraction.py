@@ -1,20 +1,21 @@
 """From one hydrophone's recording to dispersion curves."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import fft, ndimage, signal
 
 from geoacoustic.io.audio import Recording
-from geoacoustic.model.checks import Floats, InputError, quantity, whole
+from geoacoustic.model.checks import InputError, whole
+from geoacoustic.model.deferred import fft, ndimage, signal, xr
 from geoacoustic.model.environment import Water
-from geoacoustic.processing.curves import Curve, measure_curves
-from geoacoustic.processing.guide import find_guide
 from geoacoustic.processing.source import Chirp, compensate_phase, deconvolve, resampled
-from geoacoustic.processing.warping import Warp
+from geoacoustic.processing.warping.curves import Curve, measure_curves
+from geoacoustic.processing.warping.guide import find_guide
 
-_MOST_MODES = 40
+MOST_MODES = 40
 _MOST_SAMPLES = 100_000  # of one arrival, after decimation
 
 
@@ -27,22 +28,6 @@ class Choices:
     modes: Sequence[int] = ()
     mode_bands: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     renumber: int = 0
-
-
-@dataclass(frozen=True)
-class Extraction:
-    received: Recording
-    compensated: Recording  # the arrival alone, whitened over the band
-    band: tuple[float, float]
-    warp: Warp
-    curves: list[Curve]
-
-    def columns(self) -> dict[str, Floats]:
-        return {
-            "mode": np.concatenate([np.full(len(c.time), c.mode, float) for c in self.curves]),
-            "frequency": np.concatenate([c.frequency for c in self.curves]),
-            "time": np.concatenate([c.time for c in self.curves]),
-        }
 
 
 def _band(
@@ -96,6 +81,29 @@ def _whitened(arrival: Recording, band: tuple[float, float]) -> tuple[Recording,
     return replace(arrival, samples=fft.irfft(white, len(arrival.samples))), bins
 
 
+def _labelled(
+    curves: list[Curve],
+    received: Recording,
+    arrival: Recording,
+    band: tuple[float, float],
+    origin: float,
+) -> xr.Dataset:
+    """The curves by point, and the signals around them, which the figure needs."""
+    points = {
+        "mode": ([np.full(len(curve.time), curve.mode) for curve in curves], "1"),
+        "frequency": ([curve.frequency for curve in curves], "Hz"),
+        "time": ([curve.time for curve in curves], "s"),
+    }
+    found = xr.Dataset(attrs={"origin": origin, "band": list(band)})
+    for name, (parts, units) in points.items():
+        found[name] = ("point", np.concatenate([np.empty(0, int), *parts]), {"units": units})
+    ends = origin - 2, max(origin, arrival.times[-1]) + 6
+    for name, sound in (("received", received), ("compensated", arrival)):
+        near = slice(*np.searchsorted(sound.times, ends)) if sound is received else slice(None)
+        found[name] = xr.DataArray(sound.samples[near], [(f"{name}_time", sound.times[near])])
+    return found
+
+
 def extract_curves(
     recording: Recording,
     source: Recording | Chirp | None,
@@ -103,9 +111,9 @@ def extract_curves(
     water: Water,
     choices: Choices,
     show: Callable[[float, str], None] = lambda *_: None,
-) -> Extraction:
+) -> xr.Dataset:
     """Times count from the start of the recording. Without a source, it is taken as an impulse."""
-    travel = quantity(distance, "far_range", "the range") / water.bottom_speed
+    travel = distance / water.bottom_speed
     spacing = water.bottom_speed / (2 * (water.depth or np.nan))  # between ideal cut-offs
     band = _band(recording, source, spacing, choices)
     received = resampled(recording, recording.rate / max(1, recording.rate // (3 * band[1])))
@@ -119,7 +127,7 @@ def extract_curves(
     bands = {mode - choices.renumber: span for mode, span in choices.mode_bands.items()}
     wanted = {mode - choices.renumber for mode in choices.modes}
     modes = max(int(np.clip(0.5 * band[1] / spacing, 2, 12)), *wanted, *bands, 2)
-    whole(modes, "the highest mode", 1, _MOST_MODES)
+    whole(modes, "the highest mode", 1, MOST_MODES)
     frequencies = fft.rfftfreq(len(arrival.samples), 1 / arrival.rate)[bins]
     origin = None if choices.origin is None else choices.origin - arrival.start
     guide = find_guide(
@@ -133,5 +141,7 @@ def extract_curves(
         and (not wanted or curve.mode in wanted)
         and (guide.significant or curve.mode in bands)
     ]
-    warp = Warp(guide.origin + arrival.start, guide.travel)
-    return Extraction(received, arrival, band, warp, curves)
+    return _labelled(curves, received, arrival, band, guide.origin + arrival.start).assign_attrs(
+        travel=guide.travel,
+        time_shift=[guide.origin + arrival.start - share * travel for share in (1.25, 0.75)],
+    )
