@@ -29,6 +29,12 @@ def csv(tmp_path, text, encoding="utf-8", wanted=None, height=None):
         ("Site 4, by frequency\n\n" + CLEAN.replace("\n500,60", "\n# note\n,,,\n500,60"), "utf-8"),
         ("# " + CLEAN, "utf-8"),
         (
+            CLEAN.replace("sigma", "sigma\nkHz,(deg),-,")
+            .replace("500", "0.5")
+            .replace("1100", "1.1"),
+            "utf-8",
+        ),
+        (
             CLEAN.replace("frequency", '"Frequency (kHz)"')
             .replace("500", "0.5")
             .replace("1100", "1.1"),
@@ -43,6 +49,15 @@ def test_tables_as_users_save_them(tmp_path, text, encoding):
     assert (pings.frequencies.tolist(), ping.angles.tolist()) == ([500, 1100], [30.5, 60])
     assert ping.magnitude.tolist() == [[0.41, 0.32], [0.23, -0.01]]
     assert ping.sigma.tolist() == [[0.02, 0.03], [0.04, 0.05]]
+
+
+def test_blocks_of_plain_rows_and_of_others_join_up(tmp_path, monkeypatch):
+    monkeypatch.setattr("geoacoustic.io.table._BLOCK", 2)
+    text = CLEAN.replace(",", ";").replace(".", ",")
+    ping = csv(tmp_path, text.replace("0,23", "")).load(0)
+    np.testing.assert_equal(ping.magnitude, [[0.41, 0.32], [np.nan, -0.01]])
+    with pytest.raises(ga.InputError, match=r"line 4.*both points and commas"):
+        csv(tmp_path, text.replace("30,5;0,23;0,04", "30.5;0.23;0.04").replace(",01;0,", ".01;0."))
 
 
 def test_absent_empty_and_masked_data_are_missing(tmp_path):
@@ -62,6 +77,8 @@ def test_absent_empty_and_masked_data_are_missing(tmp_path):
         (CLEAN.replace("sigma", "sigmas"), "Did you mean 'sigma'"),
         (CLEAN.replace("sigma", "angle"), "two columns for angle"),
         (CLEAN.replace("0.32", "high"), "line 3: magnitude is 'high'"),
+        (CLEAN.replace("500,60", "#DIV/0!,60"), "line 3: frequency is '#DIV/0!'"),
+        (CLEAN.replace("sigma", "sigma\nHz,grad,-,-"), "angle is in 'grad'"),
         (CLEAN.replace("0.32", "inf"), "line 3: magnitude is 'inf'"),
         (CLEAN.replace("0.32", "0,32"), "line 3: 5 values under 4"),
         (CLEAN.replace("0.03", "0"), "line 3: sigma must be above zero"),

@@ -99,3 +99,18 @@ def test_other_files_are_refused(tmp_path, content, message):
     (tmp_path / "a.sgy").write_bytes(content)
     with pytest.raises(InputError, match=message):
         SegyFile(tmp_path / "a.sgy")
+
+
+def test_a_file_past_a_limit_is_refused_without_a_walk(tmp_path, monkeypatch):
+    path = packed(tmp_path / "a.sgy", np.ones((41, 60)), 60)
+    monkeypatch.setattr("geoacoustic.io.segy.MAX_TRACES", 41)
+    assert len(SegyFile(path)) == 41
+    monkeypatch.setattr("geoacoustic.io.segy.MAX_TRACES", 40)
+    with pytest.raises(InputError, match="more than 40 traces") as refusal:
+        SegyFile(path)
+    assert refusal.traceback[-1].name == "_check_length"
+    data = bytearray(path.read_bytes())
+    struct.pack_into(">i", data, 3268, 60 + 4 * 2**16)
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="262,204 samples"):
+        SegyFile(path)

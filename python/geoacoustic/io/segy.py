@@ -235,6 +235,11 @@ class SegyFile:
     def _find_traces(self, file: BinaryIO) -> _Walk:
         """Tries each layout that the headers might mean, since their flags are often wrong."""
         count, extended = self._binary(3221, "H"), self._binary(3269, "i")
+        if extended > MAX_SAMPLES and count and extended % 2**16 == count:
+            raise InputError(
+                f"{self.path} has {extended:,} samples a trace, and the limit is {MAX_SAMPLES:,}. "
+                "Cut or decimate the traces"
+            )
         lengths = [(count, True), (count, False)]
         lengths += [(extended, False)] * (0 < extended <= MAX_SAMPLES)
         lengths += [(wrapped, False) for wrapped in range(count + 2**16, MAX_SAMPLES + 1, 2**16)]

@@ -7,7 +7,7 @@ from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,8 @@ _LABEL = re.compile(
     r"(?:(?:\|r\||r|bl|loss)[ _]*)?(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
     r"[ _]*[(\[]?(k?hz|deg|°|rad)?[)\]]? *(?:[(\[]db[)\]])?"
 )
+# A spreadsheet's error, such as #DIV/0!, is a bad value and not a comment.
+_COMMENT = re.compile(r'[ "]*#(?!N/A\b|[A-Z/0]{3,8}[!?])')
 _DELIMITERS = (",", ";", "\t", None)
 _MOST_TITLES = 200  # lines above the header
 _BLOCK = 4096  # lines
@@ -127,6 +129,18 @@ def _find_header(
     )
 
 
+def _units_row(cells: list[str], headings: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """The headings with the units that a row of words gives them; or nothing, for any other row."""
+    units = [cell.strip(" \t\"'()[]").lower() for cell in cells[: len(headings)]]
+    words = [unit for unit in units if unit not in ("", "1")]
+    if len(units) < len(headings) or not words or "#" in cells[0]:
+        return []
+    if not all(math.isinf(_number(word, set())) for word in words):
+        return []
+    pairs = zip(headings, units, strict=True)
+    return [(name, own or ("" if unit == "1" else unit)) for (name, own), unit in pairs]
+
+
 def _number(cell: str, marks: set[str]) -> float:
     """Infinity for what is no number. Adds the decimal marks that it meets to `marks`."""
     if "." in cell:
@@ -222,7 +236,7 @@ def _unfolded(path: Path, wanted: Mapping[str, Column], wide: Wide) -> Iterator[
 
 
 def _blank(line: str) -> bool:
-    return line.lstrip(' "').startswith("#") or not line.strip(' \t,;"\x1a\xa0')
+    return bool(_COMMENT.match(line)) or not line.strip(' \t,;"\x1a\xa0')
 
 
 def _check_width(path: Path, number: int, cells: list[str], width: int) -> None:
@@ -246,6 +260,11 @@ def read_table(
     first, delimiter, headings = _find_header(path, lines, wanted, tolerant)
     while not headings[-1][0]:
         headings.pop()
+    for below in islice(lines, 1):
+        if units_row := _units_row(_splitter(delimiter)(below[1]), headings):
+            headings = units_row
+        else:
+            lines = chain([below], lines)
     used: dict[str, tuple[int, float]] = {}
     absent = wanted.keys() - {name for name, _ in headings}
     for index, (name, unit) in enumerate(headings):

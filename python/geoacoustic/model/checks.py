@@ -120,10 +120,10 @@ def complexes(values: ArrayLike, name: str) -> Complexes:
 def quantities(values: Any, kind: str, name: str, most: int = 100_000) -> Floats:
     """A number or a list of numbers as a checked 1-D array."""
     array = np.atleast_1d(numbers(values, name))
-    if array.ndim != 1 or not 1 <= array.size <= most:
-        raise InputError(
-            f"{name} must be a list of 1 to {most:,} numbers; its shape is {array.shape}"
-        )
+    if array.ndim != 1 or not array.size:
+        raise InputError(f"{name} must be a list of numbers; its shape is {array.shape}")
+    if array.size > most:
+        raise InputError(f"{name} has {array.size:,} values, and the limit is {most:,}. Use fewer")
     for index in (np.argmin(array), np.argmax(array)):
         quantity(array[index], kind, f"{name}[{index}]")
     return array
