@@ -22,7 +22,6 @@ from scipy import fft
 import geoacoustic as ga
 from geoacoustic.io.pings import NAVIGATION, write_pings
 from geoacoustic.model.survey import PRESETS
-from geoacoustic.processing.pings import process
 from geoacoustic.simulation.pings import SimulatedPings
 from geoacoustic.simulation.scene import Scene, Track
 
@@ -73,7 +72,7 @@ def measure(preset, path):
     *_, processing, reading = CASES[preset]
     description = {"survey": {"preset": preset}, "processing": processing, "pings": reading}
     start = time.process_time()
-    process(description, Path(path).with_suffix(".csv"), data=path, force=True)
+    ga.process(description, output=Path(path).with_suffix(".csv"), data=path, force=True)
     seconds = time.process_time() - start
     status = Path("/proc/self/status")  # on Linux, getrusage includes the parent's peak
     if status.exists():
