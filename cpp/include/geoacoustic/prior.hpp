@@ -71,6 +71,9 @@ class Prior {
   // Whether a medium meets the conditions that do not depend on its depth.
   [[nodiscard]] bool admits(const Coordinates& x, const Medium& medium) const;
 
+  // The nearest coordinates that lie `margin` inside the bounds around this depth.
+  [[nodiscard]] Coordinates clamped(double depth, Coordinates x, double margin) const;
+
   // The density of thicknesses and coordinates, for media that `admits` has passed.
   [[nodiscard]] double log_density(Seabed seabed, std::span<const Coordinates> x) const;
 

@@ -54,10 +54,15 @@ class Sampler {
   void set_likelihood(std::shared_ptr<const Likelihood> likelihood);
   void evaluate(int threads);
 
-  // For the search that precedes sampling: restarts a chain from the prior, or from a guess at
-  // the seabed whose echoes are its own in reverse.
+  // For the search that precedes sampling: restarts a chain from the prior, from a guess at the
+  // seabed whose echoes are its own in reverse, or without some of its interfaces.
   void redraw(std::size_t chain);
   void mirror(std::size_t chain);
+  void shake(std::size_t chain);
+  // Takes each chain that is not resting to a peak of the log-likelihood less `price` for each
+  // parameter. It suits reflection over fluids; elsewhere most_per_climb() is zero.
+  void climb(double price, int threads);
+  [[nodiscard]] std::size_t most_per_climb() const;
 
   // Subtracts this from the log-likelihood for each parameter: ln(data) / 2 samples on BIC.
   void set_penalty(double per_parameter);

@@ -39,7 +39,8 @@ std::span<const Variation> LocalGaussian::vary(const Space& space, const State& 
   return variations_;
 }
 
-bool LocalGaussian::fit(const Space& space, const State& state, double beta, double damping) {
+bool LocalGaussian::fit(const Space& space, const State& state, double beta, double damping,
+                        std::span<const double> pins) {
   const Prior& prior = space.prior();
   const auto free = prior.free_properties();
   const std::size_t n = curvature_.gradient.size();
@@ -70,6 +71,12 @@ bool LocalGaussian::fit(const Space& space, const State& state, double beta, dou
   for (std::size_t i = variations_.size(); i < n; ++i) {
     factor_[i * stride_ + i] += (kPriorStiffening + damping) * kUniform;
   }
+  for (std::size_t i = 0; i < pins.size(); ++i) {
+    if (std::isnan(pins[i])) continue;
+    const double stiffness = 1e8 * factor_[i * stride_ + i];
+    factor_[i * stride_ + i] += stiffness;
+    factor_[i * stride_ + n] += stiffness * pins[i];
+  }
   active_kernels().factorise(factor_.data(), static_cast<int>(n),
                              static_cast<std::ptrdiff_t>(stride_));
   log_determinant_ = 0;
@@ -97,6 +104,15 @@ const double* LocalGaussian::propose(double size, Random& random) {
     const double noise = random.normal();
     log_forward_ -= noise * noise / 2;
     step_[i] = (drift * row[n] + size * noise - whiten(i, i + 1, step_)) / row[i];
+  }
+  return step_.data();
+}
+
+const double* LocalGaussian::peak() {
+  const std::size_t n = curvature_.gradient.size();
+  step_.resize(n);
+  for (std::size_t i = n; i-- > 0;) {
+    step_[i] = (factor_[i * stride_ + n] - whiten(i, i + 1, step_)) / factor_[i * stride_ + i];
   }
   return step_.data();
 }

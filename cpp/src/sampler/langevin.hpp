@@ -25,10 +25,13 @@ class LocalGaussian {
   // A fit takes three calls: these variations, the likelihood's curvature along them, and fit().
   std::span<const Variation> vary(const Space& space, const State& state, Held held);
   Curvature& curvature() { return curvature_; }
-  bool fit(const Space& space, const State& state, double beta, double damping);
+  // A step takes the value of each of `pins` that is not NaN.
+  bool fit(const Space& space, const State& state, double beta, double damping,
+           std::span<const double> pins = {});
 
   // A step from the fitted state, for Space::displace().
   const double* propose(double size, Random& random);
+  const double* peak();
 
   // The log of the proposal ratio for the last proposal, given the fit that would undo it.
   [[nodiscard]] double log_ratio(const LocalGaussian& end, double size) const;

@@ -202,6 +202,16 @@ bool Prior::admits(const Coordinates& x, const Medium& medium) const {
                 value(kStiffness, x[kStiffness]));
 }
 
+Coordinates Prior::clamped(double depth, Coordinates x, double margin) const {
+  for (const double share : {-0.01, 0.01, 0.0}) {
+    const Slice& slice = slice_at(depth + share * settings_.max_depth);
+    for (const std::size_t i : free_) {
+      x[i] = std::min(std::max(x[i], slice.low[i] + margin), slice.high[i] - margin);
+    }
+  }
+  return x;
+}
+
 double Prior::log_medium_density(double depth, const Coordinates& x) const {
   if (slices_.size() == 1) return -slices_.front().log_volume;
   const Slice& slice = slice_at(depth);

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "geoacoustic/runtime.hpp"
+#include "sampler/climber.hpp"
 #include "sampler/parts.hpp"
 
 namespace geoacoustic {
@@ -119,6 +120,32 @@ void Sampler::redraw(std::size_t chain) {
 void Sampler::mirror(std::size_t chain) {
   parts_->restart(chain, [&](State& state, Random& random) {
     geoacoustic::mirror(parts_->space, parts_->likelihood->probe().water, random, state);
+  });
+}
+
+void Sampler::shake(std::size_t chain) {
+  parts_->restart(chain, [&](State& state, Random& random) {
+    geoacoustic::shake(parts_->space, random, state);
+  });
+}
+
+std::size_t Sampler::most_per_climb() const {
+  const Parts& p = *parts_;
+  const bool echoes = p.likelihood->probe().water.speed > 0 && p.space.unknowns() == 0;
+  const bool suits = echoes && !p.differences() && !p.prior.settings().increasing_impedance;
+  return suits ? chains() * static_cast<std::size_t>(Climber::kMostEvaluations) : 0;
+}
+
+void Sampler::climb(double price, int threads) {
+  Parts& p = *parts_;
+  Target target = p.target(1);
+  target.penalty = price;
+  parallel_for(p.last_owned - p.first_owned, threads, [&](std::size_t i) {
+    if (p.beta_of(p.first_owned + i) == 0) return;
+    p.with_walker(p.first_owned + i, [&](Walker& walker, State& state, Random& random) {
+      Climber(target, walker, random).climb(state);
+      return false;
+    });
   });
 }
 

@@ -62,6 +62,7 @@ class Walker {
   void receive(State& trial, double log_likelihood, int evaluations);
   bool settle(State& state, State& trial, const Proposal& proposal);
 
+  bool fit(LocalGaussian& gaussian, State& state, double damping, Held held = {});
   void take_langevin_steps(State& state, std::size_t steps);
   void take_refitted_jumps(State& state, std::size_t steps);
 
@@ -76,7 +77,6 @@ class Walker {
 
   template <class Call>
   double ask(const State& state, Call call);
-  bool fit(LocalGaussian& gaussian, State& state, double damping, Held held = {});
   [[nodiscard]] double draw_reach();
   bool refits(const State& state, State& trial);
   void tally(std::size_t move, std::size_t step_size, bool accepted);

@@ -178,7 +178,7 @@ class ParticleFilter:
             for _ in range(1 if attempt == 0 else 3 * 2**attempt):
                 poll()
                 self._search.generation()
-            offered = np.r_[offered, self._search.elite[:, 0]]
+            offered = np.r_[offered, self._search.offers()]
             culled = self._select(trail, offered, abrupt or attempt > 0, random)
             lost = max(lost, culled)
             excess = self._excess(observations, self._misfit(observations, cloud.states))

@@ -106,11 +106,18 @@ class Population:
     def evaluate(self) -> None:
         self.core.evaluate(self.world.threads)
 
-    def restart(self, mirrored: Iterable[int], redrawn: Iterable[int]) -> None:
+    def restart(
+        self, mirrored: Iterable[int] = (), redrawn: Iterable[int] = (), shaken: Iterable[int] = ()
+    ) -> None:
         for chain in mirrored:
             self.core.mirror(chain)
         for chain in redrawn:
             self.core.redraw(chain)
+        for chain in shaken:
+            self.core.shake(chain)
+
+    def climb(self, price: float) -> None:
+        self.core.climb(price, self.world.threads)
 
     def run(self, draws: int, thin: int = 1) -> Floats:
         """Sweeps `draws * thin` times, and returns the coldest states by draw and ladder."""

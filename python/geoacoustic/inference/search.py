@@ -1,8 +1,10 @@
 """The search for the best-fitting family of seabeds, which starts the burn-in.
 
-Tempering alone finds a narrow mode slowly, and a mirror image of it as often. So each team of
-chains anneals again and again: from the prior, from its best seabeds reheated, and from their
-mirror images. Teams never exchange seabeds. One that lags the others just searches for longer.
+Tempering alone finds a narrow mode slowly, and a mirror image of it as often. So teams of chains
+search in generations. In one kind they anneal: from the prior, from their best seabeds reheated,
+and from those seabeds' mirror images. Where the data are echoes, most generations instead hop from
+peak to peak, which is many times faster. Teams never exchange seabeds. One that lags the others
+just searches for longer.
 """
 
 import numpy as np
@@ -24,11 +26,13 @@ from geoacoustic.model.prior import Prior
 
 _CHAINS = 4  # in a team
 _ELITE = 2
-_STAGES = 10  # of cooling
-_SWEEPS = 10  # at each stage
+_STAGES = 10  # in a generation: of cooling, or hops
+_SWEEPS = 10  # at each stage of cooling
 _MELT = 50.0  # the tempered log-likelihood by which the best fit beats a prior draw, when hottest
 _LAG = 7.0  # in merit
 _PENALTY = 1.0  # for each parameter while annealing, so that simple seabeds are tried first
+_PEAK_PRICE = 2.25  # for each parameter at a peak: about the logarithm of its Occam factor
+_DESCENT = 10.0  # the merit that a hop gives up, on average, to leave a peak
 
 
 def merit(prior: Prior, rows: Floats, price: float = 1.0) -> Floats:
@@ -51,13 +55,36 @@ class Search:
             langevin_steps=4,
         )
         self.population.core.set_penalty(_PENALTY)
-        self.most_per_generation = self.population.most_per_sweep * (_STAGES * _SWEEPS + 1)
         self._stages = 0
         # Every team does these. A twin with more layers is often found long before the truth.
-        self._least_stages = _STAGES * min(20, 4 + 2 * prior.interface_range[1])
-        self._starts = np.ones(teams * _CHAINS)
+        self._least_stages = self._usual_stages()
+        self._starts: Floats = np.ones(teams * _CHAINS)  # the powers; zero for chains that rest
         self._baseline = np.zeros(teams)
         self.elite = np.empty((teams, 0, self.population.core.get_states().shape[1]))
+
+    @property
+    def _most_per_climb(self) -> int:
+        """Zero if the data do not suit climbing. Otherwise the elite are peaks, and not draws."""
+        return self.population.core.most_per_climb()
+
+    @property
+    def _hopping(self) -> bool:
+        return self._most_per_climb > 0 and self._stages // _STAGES % 5 != 2
+
+    def _usual_stages(self) -> int:
+        most = self._prior.interface_range[1]
+        return _STAGES * (min(4, 1 + most) if self._most_per_climb else min(20, 4 + 2 * most))
+
+    def _merit(self, rows: Floats) -> Floats:
+        return merit(self._prior, rows, _PEAK_PRICE if self._most_per_climb else 1.0)
+
+    @property
+    def commitment(self) -> int:
+        """The most evaluations that going on would take, before it could stop again."""
+        if self._hopping:
+            return self._most_per_climb + 12 * self.population.size
+        sweeps = self.population.most_per_sweep * (_STAGES * _SWEEPS + 1)
+        return (sweeps + self._most_per_climb) * self.between_generations
 
     @property
     def contrast(self) -> Floats:
@@ -85,21 +112,42 @@ class Search:
     def _searching(self) -> NDArray[np.bool_]:
         if not self.thorough:
             return np.ones(self._teams, bool)
-        best = merit(self._prior, self.elite[:, 0])
+        best = self._merit(self.elite[:, 0])
         return np.asarray(best < best.max() - _LAG)
 
-    def consider(self, rows: Floats) -> None:
+    def _consider(self, rows: Floats) -> None:
         """Offers each team some of its own seabeds for its elite."""
         pool = np.concatenate([self.elite, rows.reshape(self._teams, -1, rows.shape[-1])], axis=1)
-        order = np.argsort(-merit(self._prior, pool), axis=1, kind="stable")
+        order = np.argsort(-self._merit(pool), axis=1, kind="stable")
         self.elite = np.take_along_axis(pool, order[:, :_ELITE, None], axis=1)
+
+    def take_up(self, draws: Floats) -> None:
+        """Lets each team go on from the best of its ladder's draws."""
+        if self._most_per_climb:
+            order = np.argsort(-self._merit(draws), axis=1, kind="stable")
+            best = np.take(order, range(_CHAINS), axis=1, mode="wrap")[..., None]
+            self.population.states = np.concatenate(np.take_along_axis(draws, best, axis=1))
+            self.population.betas[:] = 1
+            self.population.climb(_PEAK_PRICE)
+            draws = self.population.states
+        self._consider(draws)
+
+    def offers(self) -> Floats:
+        """A draw from around each team's best seabed."""
+        if not self._most_per_climb:
+            return self.elite[:, 0]
+        self._return_to_elite()
+        self.population.betas[:, 0] = np.arange(self.population.size) % _CHAINS == 0
+        drawn = self.population.run(1, 2 * _SWEEPS)[0, ::_CHAINS]
+        self.population.adapt(0.5)
+        return drawn
 
     def _survey_prior(self, rounds: int) -> None:
         surveyed = []
         for _ in range(rounds):
-            self.population.restart((), range(self.population.size))
+            self.population.restart(redrawn=range(self.population.size))
             surveyed.append(self.population.states.reshape(self._teams, _CHAINS, -1))
-            self.consider(surveyed[-1])
+            self._consider(surveyed[-1])
         for team, values in enumerate(np.concatenate(surveyed, axis=1)[..., LOG_LIKELIHOOD]):
             possible = values[np.isfinite(values)]
             self._baseline[team] = np.median(possible) if possible.size else 0.0
@@ -108,11 +156,13 @@ class Search:
         self.population.states = np.concatenate(self.elite[:, np.arange(_CHAINS) % _ELITE])
 
     def _start_generation(self, teams: NDArray[np.bool_]) -> None:
-        first = self._stages == 0
+        first, searching = self._stages == 0, np.repeat(teams, _CHAINS)
         if first:
             self._survey_prior(8)
+        if self._hopping:
+            self._starts = searching.astype(float)
+            return
         random = np.random.default_rng(child_seed(self._seed, 1, self._stages))
-        searching = np.repeat(teams, _CHAINS)
         hottest = np.repeat(np.minimum(_MELT / self.contrast, 0.3), _CHAINS)
         self._return_to_elite()
         choice = random.random(len(searching))
@@ -130,16 +180,18 @@ class Search:
     def turn_to(self, likelihood: _core.Likelihood, rows: Floats, seed: int) -> None:
         """Starts on new data, from seabeds that were evaluated on them. The tuning carries over."""
         self.population.core.set_likelihood(likelihood)
-        self._seed, self._stages = seed, self._least_stages
+        self._seed = seed
+        self._stages = self._least_stages = self._usual_stages()
         self.elite = self.elite[:, :0]
-        self.consider(rows)
+        self._consider(rows)
         self._survey_prior(2)
+        self._return_to_elite()
 
     def generation(self) -> None:
-        """One round of annealing by every team, lagging or not."""
+        """One by every team, lagging or not."""
         self._start_generation(np.ones(self._teams, bool))
         for _ in range(_STAGES):
-            self._cool()
+            self._advance()
 
     def quench(self) -> None:
         """Takes each team's best seabeds on to the peak of the likelihood."""
@@ -148,13 +200,42 @@ class Search:
             self.population.betas[:] = beta
             self.population.run(1, _SWEEPS)
             self.population.adapt(0.5)
-            self.consider(self.population.states)
+            self._consider(self.population.states)
 
     def step(self) -> None:
-        """One stage of cooling."""
+        """One stage of cooling, or one hop."""
         if self.between_generations:
             self._start_generation(self._searching())
-        self._cool()
+        best = self._merit(self.elite[:, 0]).max()
+        self._advance()
+        if self._most_per_climb and self._merit(self.elite[:, 0]).max() > best + _LAG:
+            # A peak that took this long to find may not be the last.
+            self._least_stages = max(self._least_stages, 2 * self._stages)
+
+    def _advance(self) -> None:
+        self._hop() if self._hopping else self._cool()
+
+    def _hop(self) -> None:
+        """Each chain leaves its peak and climbs. It keeps the new one unless that is far lower."""
+        population, searching = self.population, self._starts > 0
+        random = np.random.default_rng(child_seed(self._seed, 1, self._stages))
+        before, choice = population.states, random.random(population.size)
+        if self.between_generations:  # one chain of each team goes back to its best, as it is
+            before[::_CHAINS], choice[::_CHAINS] = self.elite[:, 0], np.nan
+            population.states = before
+        choice[~searching] = np.nan
+        population.restart(
+            mirrored=np.flatnonzero(choice > 0.7),
+            redrawn=np.flatnonzero(choice < 0.1),
+            shaken=np.flatnonzero(choice <= 0.7),
+        )
+        population.betas[:, 0] = searching
+        population.climb(_PEAK_PRICE)
+        after, slack = population.states, random.exponential(_DESCENT, population.size)
+        self._consider(after)
+        kept = self._merit(after) + slack >= self._merit(before)
+        population.states = np.where(kept[:, None], after, before)
+        self._stages += 1
 
     def _cool(self) -> None:
         heat = 1 - self._stages % _STAGES / (_STAGES - 1)
@@ -163,9 +244,11 @@ class Search:
         self._stages += 1
         if self.between_generations:
             self.population.adapt(0.5)
+            if self._most_per_climb:
+                self.population.climb(_PEAK_PRICE)
             rows = self.population.states
             rows[self._starts == 0, LOG_LIKELIHOOD] = -np.inf  # resting copies of the elite
-            self.consider(rows)
+            self._consider(rows)
 
     def snapshot(self) -> Arrays:
         return nested("chains", self.population.snapshot()) | {

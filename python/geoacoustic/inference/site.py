@@ -151,13 +151,14 @@ class SiteSampler:
             self._sampling_step()
 
     def _worth_searching(self) -> bool:
+        return not (self._settings.prior_only or self._search.settled) and self._has_room()
+
+    def _has_room(self) -> bool:
         search, budget = self._search, self.budget
-        if self._settings.prior_only or search.settled:
-            return False
         room = min(
             _SEARCH_SHARE * budget - search.population.evaluations, 0.7 * budget - self.evaluations
         )
-        return room >= search.most_per_generation or not search.between_generations
+        return not search.commitment or room >= search.commitment
 
     def _search_step(self) -> None:
         search = self._search
@@ -250,7 +251,9 @@ class SiteSampler:
             self._search.redouble()
         elif not typical.min() < typical.max() - 4:
             return False
-        self._search.consider(recent[:, :: max(1, recent.shape[1] // 8)])
+        if not self._has_room():
+            return False
+        self._search.take_up(recent[:, :: max(1, recent.shape[1] // 8)])
         return self._worth_searching()
 
     def _judge(self) -> Verdict:
