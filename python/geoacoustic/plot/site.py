@@ -148,7 +148,7 @@ def unknowns(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
     for axes, values in zip(panels, shown, strict=False):
         axes.locator_params("x", nbins=4)
         reach = tuple(np.quantile(values.values, [0.002, 0.998]))  # strays would stretch the axis
-        axes.hist(values.values.ravel(), 40, reach, density=True, color=BLUE)
+        axes.hist(values.values.ravel(), 40, range=reach, density=True, color=BLUE)
         for end in np.quantile(values.values, [0.025, 0.975]):
             axes.axvline(end, color=ORANGE, ls="--", lw=1)
         axes.set(xlabel=label(values), yticks=[])
