@@ -147,9 +147,10 @@ def unknowns(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
         axes.set_visible(False)
     for axes, values in zip(panels, shown, strict=False):
         axes.locator_params("x", nbins=4)
-        reach = tuple(np.quantile(values.values, [0.002, 0.998]))  # strays would stretch the axis
+        least, low, high, most = np.quantile(values.values, [0, 0.025, 0.975, 1])
+        reach = max(least, 2 * low - high), min(most, 2 * high - low)  # strays would stretch it
         axes.hist(values.values.ravel(), 40, range=reach, density=True, color=BLUE)
-        for end in np.quantile(values.values, [0.025, 0.975]):
+        for end in (low, high):
             axes.axvline(end, color=ORANGE, ls="--", lw=1)
         axes.set(xlabel=label(values), yticks=[])
     return figure
