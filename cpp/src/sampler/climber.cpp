@@ -176,9 +176,9 @@ bool Climber::add_interface(State& state) {
   const auto depth_of = [&](std::size_t cut) {
     return (static_cast<double>(cut) + offset) * deepest / static_cast<double>(cuts);
   };
-  std::vector<std::size_t> below;
+  std::vector<std::size_t> below(cuts);
   fine = state;
-  for (std::size_t cut = 0; cut < cuts; ++cut) below.push_back(split_at_depth(fine, depth_of(cut)));
+  for (std::size_t cut = 0; cut < cuts; ++cut) below[cut] = split_at_depth(fine, depth_of(cut));
   variations.clear();
   for (std::size_t i = 0; i < fine.media.size(); ++i) {
     variations.push_back({.index = i, .medium = fine.media[i]});
