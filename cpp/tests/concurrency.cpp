@@ -29,6 +29,10 @@ std::vector<double> sampled(const std::shared_ptr<const Likelihood>& likelihood,
                    .move_weights = {}});
   sampler.betas()[1] = sampler.betas()[3] = 0.5;
   sampler.evaluate(threads);
+  if (sampler.most_per_climb() > 0) {
+    sampler.shake(0);
+    sampler.climb(2, threads);
+  }
   sampler.run(2, 1, {}, threads);
   sampler.adapt(1, threads);
   std::vector<double> rows(sampler.chains() * sampler.state_size());
@@ -61,6 +65,8 @@ void test_threads_and_fork() {
   for (std::thread& thread : threads) thread.join();
   check(agreeing == 3, "threads that share a plan agree");
   check(sampled(joint, 1) == sampled(joint, 3), "the sampler does not depend on its threads");
+  const auto echoes = reflection(11, 1, 0, 1e-3);
+  check(sampled(echoes, 1) == sampled(echoes, 3), "nor does a climb");
 
   const pid_t child = fork();
   if (child == 0) _exit(seabeds.evaluate(*joint, 2) == expected ? 0 : 1);
