@@ -21,6 +21,7 @@ from geoacoustic.model.checks import (
     suggestion,
     thread_count,
 )
+from geoacoustic.model.deferred import special
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import Envelope, SeabedBatch
 
@@ -196,8 +197,6 @@ class FieldPlan:
 def _mode_sum(
     env: Environment, frequency: float, source: float, depths: Floats, ranges: Floats, tol: float
 ) -> Complexes:
-    from scipy import special
-
     if ranges.min() <= 0:
         raise InputError('modes need ranges above zero. Use solver="fast-field"')
     error = np.clip(tol / ranges.max(), 1e-9, 1e-5)

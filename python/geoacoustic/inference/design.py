@@ -236,8 +236,8 @@ def design(
     of focusing.
     """
     tables, name, _ = read_description({} if description is None else description)
-    layout = read_survey(description, **survey)
     with blaming(name):
+        layout = read_survey(tables, **survey)
         processing = Processing.parse(tables.get("processing", {}), "[processing]")
         if depth is not None:
             processing = Processing.parse(processing.model_dump() | {"depth": depth}, "depth")

@@ -297,9 +297,8 @@ def read_table(
         if (rows := _at_once(texts, delimiter, len(headings), marks)) is not None:
             values.frombytes(rows[:, indices].tobytes())
             numbers.extend(counted)
-            block.clear()
-        for number, line in block:
-            if not _blank(line):
+        else:
+            for number, line in ((n, text) for n, text in block if not _blank(text)):
                 _check_width(path, number, cells := split(line), len(headings))
                 place = f"{path}, line {number}"
                 values.extend(

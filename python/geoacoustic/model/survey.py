@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
 from geoacoustic.model.checks import Floats, InputError, numbers, quantities, quantity, suggestion
+from geoacoustic.model.deferred import special
 from geoacoustic.model.table import Table
 
 MAX_RECEIVERS = 512
@@ -259,11 +260,9 @@ class Survey(Table):
             return self.beam.gain(angles, frequencies)
         if not self.piston_radius:
             return np.ones((*angles.shape, len(frequencies)))
-        from scipy.special import j1
-
         across = np.cos(np.radians(angles))[..., None] * self.piston_radius / self.sound_speed
         x = np.maximum(2 * np.pi * frequencies * across, 1e-9)
-        return np.asarray(2 * j1(x) / x)
+        return np.asarray(2 * special.j1(x) / x)
 
     def transmission_factor(self, length: Floats, frequencies: Floats) -> Floats:
         """Spherical spreading and absorption, by length and then frequency."""
