@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import geoacoustic as ga
+from geoacoustic.io.field import read_saga
 from geoacoustic.io.reflection import read_csv, read_ping_text
 
 CLEAN = """frequency,angle,magnitude,sigma
@@ -123,3 +124,12 @@ def test_bad_ping_text_is_named(tmp_path, text, frequencies, message):
     (tmp_path / "p.txt").write_text(text)
     with pytest.raises(ga.InputError, match=rf"p\.txt.*{message}"):
         read_ping_text(tmp_path / "p.txt", frequencies)
+
+
+def test_saga_magnitudes_are_passed_over(tmp_path):
+    lines = ["title", "100.0 1 1", "3", "10", "20", "30"]
+    lines += ["1 (3.0E-03,4.0E-03) 5.0E-03", "2 (0.0,1.0E-03)  1.0D-03 90.", "3 (2.0E-03,0.0)"]
+    (path := tmp_path / "vectors.in").write_text("\n".join(lines))
+    data = read_saga(path)
+    assert data.frequencies.tolist() == [100]
+    assert data.vectors[0].tolist() == [[3e-3 + 4e-3j, 1e-3j, 2e-3]]

@@ -24,7 +24,10 @@ _COLUMNS = {
     "imag": Column(True, ("im", "imaginary", "p_imag"), {"pa": 1.0, "µpa": 1e-6, "upa": 1e-6}),
     "snapshot": Column(),
 }
-_ENTRY = re.compile(r"\s*(\d{1,6})(?:[\s,]+(\d{1,6}))?[\s,]*\(([^,()]{1,40}),([^,()]{1,40})\)\s*")
+# SAGA writes the magnitude after each pair, and passes over it on reading.
+_ENTRY = re.compile(
+    r"\s*(\d{1,6})(?:[\s,]+(\d{1,6}))?[\s,]*\(([^,()]{1,40}),([^,()]{1,40})\)[-+.,\s\deEdD]*"
+)
 
 
 @dataclass(frozen=True)
