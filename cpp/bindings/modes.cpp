@@ -9,8 +9,15 @@
 namespace geoacoustic::bindings {
 
 void bind_modes(py::module_& module) {
+  py::class_<Absorption>(module, "Absorption")
+      .def(py::init<>())
+      .def_static("thorp", &Absorption::thorp)
+      .def_static("francois_garrison", &Absorption::francois_garrison)
+      .def("at", &Absorption::at);
   py::class_<WaterColumn>(module, "WaterColumn")
-      .def(py::init<std::vector<std::array<double, 2>>, double, double>());
+      .def(py::init<SpeedProfile, double, double>())
+      .def_readwrite("absorption", &WaterColumn::absorption);
+  module.def("pchip_profile", &pchip_profile, py::arg("rows"), py::arg("error") = kPchipError);
 
   module.def("normal_modes", [](const WaterColumn& water, const Array<double>& media,
                                 const Array<double>& frequencies, std::size_t max_modes,

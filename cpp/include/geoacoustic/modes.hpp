@@ -12,11 +12,41 @@
 
 namespace geoacoustic {
 
+// Absorption in sea water, the same at every depth: the wavenumber is omega / c(z) + i alpha.
+// With f in kHz, it is constant + viscous f^2 + the sum of strength f^2 / (f^2 + frequency^2)
+// dB/km.
+struct Absorption {
+  struct Relaxation {
+    double strength = 0;
+    double frequency = 1;
+  };
+  double constant = 0;
+  double viscous = 0;
+  Relaxation boric_acid{}, magnesium_sulphate{};
+
+  // Thorp's formula, as extended in Jensen and others' Computational Ocean Acoustics.
+  static Absorption thorp();
+  // Francois and Garrison (1982): degrees Celsius, parts per thousand, pH, and m.
+  static Absorption francois_garrison(double temperature, double salinity, double ph, double depth);
+
+  // Alpha in nepers per metre, at a frequency in Hz.
+  [[nodiscard]] double at(double frequency) const;
+};
+
+using SpeedProfile = std::vector<std::array<double, 2>>;  // (depth, speed)
+
 struct WaterColumn {
-  std::vector<std::array<double, 2>> speeds;  // (depth, speed): joined linearly, held beyond
+  SpeedProfile speeds;  // joined linearly, held beyond
   double depth = 0;
   double density = 0;
+  Absorption absorption{};  // none
 };
+
+inline constexpr double kPchipError = 3e-3;  // m/s: a tenth of what a good probe resolves
+
+// Rows that, joined linearly, follow the monotone cubic (PCHIP) through `rows` to about `error`,
+// and have its mean between any two of them. The cubic is that of the Acoustics Toolbox.
+SpeedProfile pchip_profile(const SpeedProfile& rows, double error = kPchipError);
 
 struct ModeRequest {
   std::vector<double> frequencies;

@@ -3,29 +3,69 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar, get_args
 
 import numpy as np
 
-from geoacoustic.model.checks import InputError, numbers, quantities, quantity, suggestion
+from geoacoustic import _core
+from geoacoustic.model.checks import Floats, InputError, numbers, quantities, quantity, suggestion
 from geoacoustic.model.seabed import Constituents, Layer, Seabed
 
 T = TypeVar("T")
+Interpolation = Literal["linear", "pchip"]
+AbsorptionLaw = Literal["thorp", "francois-garrison"]
+_CHEMISTRY = {
+    "temperature": (-4, 40, " °C"),
+    "salinity": (0, 50, " parts per thousand"),
+    "ph": (6, 10, ""),
+    "absorption_depth": (0, 12_000, " m"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Water:
-    """Lossless water. `speed` is a number, or rows of (depth, speed) that are joined linearly."""
+    """Sea water. `speed` is a number, or rows of (depth, speed).
+
+    The rows are joined by straight lines, or with `interpolation="pchip"` by the monotone cubic of
+    the Acoustics Toolbox.
+
+    The water is lossless unless `absorption` is "thorp" or "francois-garrison". The second needs
+    `temperature` (°C), and takes `salinity` (35 parts per thousand), `ph` (8) and the
+    `absorption_depth` at which it is evaluated (half the depth). Absorption acts on modes and
+    fields, and not on reflection coefficients.
+    """
 
     speed: float | Sequence[Sequence[float]]
     density: float
     depth: float | None = None
+    interpolation: Interpolation | None = None
+    absorption: AbsorptionLaw | None = None
+    temperature: float | None = None
+    salinity: float | None = None
+    ph: float | None = None
+    absorption_depth: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "density", quantity(self.density, "density"))
         if self.depth is not None:
             object.__setattr__(self, "depth", quantity(self.depth, "height", "depth"))
         object.__setattr__(self, "speed", checked_speed(self.speed))
+        for name, kind in (("interpolation", Interpolation), ("absorption", AbsorptionLaw)):
+            word, known = getattr(self, name), get_args(kind)
+            if word is not None and not (isinstance(word, str) and word in known):
+                raise InputError(f"unknown {name} {word!r:.40}. {suggestion(word, known)}")
+        for name, (low, high, unit) in _CHEMISTRY.items():
+            if getattr(self, name) is None:
+                continue
+            if self.absorption != "francois-garrison":
+                raise InputError(f'{name} serves only absorption = "francois-garrison". Add that')
+            object.__setattr__(self, name, value := quantity(getattr(self, name), "any", name))
+            if not low <= value <= high:
+                raise InputError(
+                    f"{name} is {value:g}, but must lie between {low} and {high}{unit}"
+                )
+        if self.absorption == "francois-garrison" and self.temperature is None:
+            raise InputError("Francois and Garrison's absorption needs 'temperature' (°C). Add it")
 
     @classmethod
     def _checked(cls, water: object) -> Self:
@@ -37,10 +77,40 @@ class Water:
     @property
     def bottom_speed(self) -> float:
         """The speed at the seafloor, which is the one that reflection uses."""
-        if not isinstance(self.speed, Sequence):
-            return self.speed
-        depths, speeds = np.transpose(self.speed)
+        depths, speeds = self._profile().T
         return float(np.interp(self.depth or depths[-1], depths, speeds))
+
+    def absorption_at(self, frequency: float) -> float:
+        """The absorption in dB/km, at a frequency in Hz."""
+        return float(20_000 / np.log(10) * self._absorption().at(quantity(frequency, "frequency")))
+
+    def _profile(self) -> Floats:
+        """Rows of depth and speed, to be joined linearly."""
+        if not isinstance(self.speed, Sequence):
+            return np.array([[0.0, self.speed]])
+        curved = self.interpolation == "pchip"
+        return np.array(_core.pchip_profile(self.speed) if curved else self.speed)
+
+    def _chemistry(self) -> tuple[float, float, float, float]:
+        """Temperature, salinity, pH and depth, with their defaults."""
+        return (
+            self.temperature or 0.0,
+            35.0 if self.salinity is None else self.salinity,
+            self.ph or 8.0,
+            (self.depth or 0.0) / 2 if self.absorption_depth is None else self.absorption_depth,
+        )
+
+    def _absorption(self) -> _core.Absorption:
+        if self.absorption == "francois-garrison":
+            return _core.Absorption.francois_garrison(*self._chemistry())
+        return _core.Absorption.thorp() if self.absorption else _core.Absorption()
+
+    def _column(self) -> _core.WaterColumn:
+        if self.depth is None:
+            raise InputError("a waveguide needs the water's depth. Add 'depth' (m) to the water")
+        column = _core.WaterColumn(self._profile().tolist(), self.depth, self.density)
+        column.absorption = self._absorption()
+        return column
 
 
 def checked_speed(speed: Any) -> float | tuple[tuple[float, ...], ...]:
