@@ -2,6 +2,7 @@
 // node. Unlike the CPU it never tabulates the water or J0, since arithmetic is cheaper than memory.
 #pragma once
 
+#include "field/errors.hpp"
 #include "field/parts.hpp"
 #include "geoacoustic/bartlett.hpp"
 #include "likelihood/terms.hpp"
@@ -16,7 +17,7 @@ struct FieldKernel {
   using Number = kernel::Pair<double>;
 
   struct Frequency {
-    double hertz, exponent, constant;
+    double hertz, loss, exponent, constant;
     int nodes, stretch_count, vector_count;
     const T *vertical, *horizontal, *measures;  // in tiles
     const kernel::Stretch* stretches;
@@ -52,13 +53,14 @@ struct FieldKernel {
       const double hertz = parts.frequencies[listed.size()];
       const FieldRule rule(guide, hertz);
       const auto& s = rule.horizontal();
-      const auto stretches = guide.stretches(hertz, 1);
+      const auto stretches = fast_field_stretches(guide, hertz);
       most = std::max(most, most_slices(stretches, guide.stations));
       std::vector<Number> vectors;
       vectors.reserve(measured.vectors.size());
       for (const Complex value : measured.vectors)
         vectors.push_back({.re = value.real(), .im = value.imag()});
       listed.push_back({.hertz = hertz,
+                        .loss = guide.water.absorption.at(hertz) / guide.wavenumber(hertz),
                         .exponent = measured.exponent,
                         .constant = measured.constant,
                         .nodes = static_cast<int>(s.size()),
@@ -112,7 +114,8 @@ struct FieldKernel {
     block.alone([&] {
       kernel::Cutter<T> cutter(marks.in(chunk, block), array.stations, placement.source_depth,
                                turns_per_metre, slices.in(chunk, block));
-      cutter.add_water(tone.stretches, tone.stretch_count, placement.water_depth, reference.speed);
+      cutter.add_water(tone.stretches, tone.stretch_count, placement.water_depth, reference.speed,
+                       tone.loss);
       shared.column = cutter.column();
     });
     for (std::ptrdiff_t start = 0; start < tone.nodes; start += kThreads) {

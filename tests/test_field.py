@@ -1,15 +1,19 @@
 """The fast field and the mode sum."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import geoacoustic as ga
+import global_matrix
 import twins
 from conftest import reference
 
 CASES = {case["name"]: case for case in reference("field")}
+AWKWARD = {case["name"]: case for case in reference("awkward")}
 
 
 def error(found, expected):
@@ -22,13 +26,67 @@ def batch_of(*seabeds):
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_matches_scooter(case):
-    env = ga.Environment.from_dict(case["environment"])
-    places = [case[key] for key in ("frequency", "source_depth", "receiver_depths", "ranges")]
-    expected = np.array(case["p_real"]) + 1j * np.array(case["p_imag"])
+    env, places, expected = unpacked(case)
     assert error(ga.pressure_field(env, *places), expected) < 5e-5
     for tol in (1e-2, 1e-3):
         plan = ga.FieldPlan(env.water, *places, tol)
         assert error(plan.predict(batch_of(env.seabed))[0, 0], expected) < tol
+
+
+def unpacked(case):
+    places = [case[key] for key in ("frequency", "source_depth", "receiver_depths", "ranges")]
+    expected = np.array(case["p_real"]) + 1j * np.array(case["p_imag"])
+    return ga.Environment.from_dict(case["environment"]), places, expected
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", AWKWARD.values(), ids=AWKWARD)
+def test_awkward_seabeds_meet_the_tolerance_at_every_receiver(case):
+    env, places, expected = unpacked(case)
+    np.testing.assert_allclose(global_matrix.field(env, *places)[0], expected, rtol=1e-6)
+    for tol in (1e-5, 1e-3, 1e-2):
+        np.testing.assert_allclose(ga.pressure_field(env, *places, tol), expected, rtol=tol)
+        planned = ga.FieldPlan(env.water, *places, tol).predict(batch_of(*[env.seabed] * 3), 3)
+        np.testing.assert_allclose(planned[:, 0], [expected] * 3, rtol=tol)
+
+
+def test_a_field_below_the_rounding_is_warned_of():
+    air = ga.Seabed([], ga.Layer(cp=30, density=100, alpha_p=30))
+    env = ga.Environment(ga.Water(speed=1500, density=1025, depth=10), air)
+    with pytest.warns(UserWarning, match="too weak to tell from rounding"):
+        ga.pressure_field(env, 20, 5, [5], [1000])
+
+
+def test_a_wave_too_slow_to_follow_is_warned_of():
+    env, *_ = unpacked(AWKWARD["flexural wave of a plate over a fluid"])
+    foil = ga.Seabed([replace(env.seabed.layers[0], thickness=1e-6)], env.seabed.halfspace)
+    with pytest.warns(UserWarning, match="slowest wave"):
+        ga.pressure_field(replace(env, seabed=foil), 50, 30, [30], [5000], 1e-2)
+
+
+def test_modes_speak_up_where_they_miss_the_field():
+    mud, places, _ = unpacked(AWKWARD["mud that traps no mode"])
+    with pytest.raises(ga.InputError, match="traps no mode at 200 Hz"):
+        ga.pressure_field(mud, *places, solver="modes")
+    silt = replace(mud, seabed=ga.Seabed([], replace(mud.seabed.halfspace, cp=1510)))
+    with pytest.warns(UserWarning, match=r"miss up to \d+% of the field, at 200 m"):
+        ga.pressure_field(silt, 200, 20, [10, 30, 50], [200, 20_000], solver="modes")
+    plan = ga.FieldPlan(mud.water, 200, 20, [10, 30, 50], [200], solver="modes")
+    with pytest.warns(UserWarning, match="seabed 1 traps no mode"):
+        plan.predict(batch_of(silt.seabed, mud.seabed))
+    with pytest.warns(UserWarning, match="for seabed 0, .* miss up to"):
+        plan.predict(batch_of(silt.seabed))
+
+
+def test_absorption_damps_lloyds_mirror():
+    water = ga.Water(speed=1500, density=1000, depth=20, absorption="thorp")
+    nepers = water.absorption_at(5000) * np.log(10) / 20_000
+    same = ga.Layer(cp=1500, density=1000, alpha_p=water.absorption_at(5000) * 0.3 / 1000)
+    ranges, k = np.array([30.0, 1000]), 2 * np.pi / 0.3 + 1j * nepers
+    direct, image = np.hypot(ranges, 5), np.hypot(ranges, 15)
+    expected = np.exp(1j * k * direct) / direct - np.exp(1j * k * image) / image
+    found = ga.pressure_field(ga.Environment(water, ga.Seabed([], same)), 5000, 5, [10], ranges)
+    np.testing.assert_allclose(found[0], expected, rtol=1e-5)
 
 
 @given(st.floats(20, 400), st.floats(1, 59), st.floats(1, 90))

@@ -5,6 +5,7 @@
 #include <array>
 
 #include "arrays.hpp"
+#include "geoacoustic/shortfall.hpp"
 
 namespace geoacoustic::bindings {
 
@@ -39,6 +40,14 @@ void bind_field(py::module_& module) {
         });
       }))
       .def_property_readonly("nodes", &FieldPlan::nodes)
+      .def_property_readonly("shortfalls",
+                             [](const FieldPlan& plan) {
+                               std::vector<std::pair<std::size_t, double>> rows;
+                               for (const auto& [count, error] : shortfalls(plan)) {
+                                 rows.emplace_back(count, error);
+                               }
+                               return rows;
+                             })
       .def("predict",
            [](const FieldPlan& plan, const Array<double>& media, const Array<std::int64_t>& offsets,
               const Array<double>& unknowns, int threads) {

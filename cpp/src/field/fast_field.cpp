@@ -1,9 +1,17 @@
-// One frequency of a fast-field plan, packed for the kernel.
+// One frequency of a fast-field plan: rules packed for the kernel, and the choice among them.
 #include <algorithm>
+#include <array>
+#include <atomic>
 #include <cmath>
+#include <limits>
 #include <map>
+#include <mutex>
+#include <stdexcept>
 
+#include "field/errors.hpp"
 #include "field/parts.hpp"
+#include "field/slow_waves.hpp"
+#include "geoacoustic/shortfall.hpp"
 #include "reflection/sommerfeld.hpp"
 #include "reflection/strata.hpp"
 #include "require.hpp"
@@ -21,13 +29,19 @@ void put(T* row, std::size_t stride, Complex value) {
   row[stride] = static_cast<T>(value.imag());
 }
 
+// The rule's nodes, then copies of those that probe the rounding, and the last again as padding.
+std::vector<Complex> padded_nodes(const FieldRule& rule, const FieldErrors& errors) {
+  std::vector<Complex> nodes = rule.horizontal();
+  for (const std::size_t probe : errors.probes()) nodes.push_back(rule.horizontal()[probe]);
+  nodes.resize(padded<float>(nodes.size()), rule.horizontal().back());
+  return nodes;
+}
+
 template <class T>
-AlignedVector<T> node_row(const FieldRule& rule, bool vertical) {
-  const std::size_t stride = padded<float>(rule.horizontal().size());
-  AlignedVector<T> row(2 * stride);
-  for (std::size_t node = 0; node < stride; ++node) {
-    const Complex s = rule.horizontal()[std::min(node, rule.horizontal().size() - 1)];
-    put(&row[node], stride, vertical ? vertical_slowness(s) : s);
+AlignedVector<T> node_row(const std::vector<Complex>& nodes, bool vertical) {
+  AlignedVector<T> row(2 * nodes.size());
+  for (std::size_t node = 0; node < nodes.size(); ++node) {
+    put(&row[node], nodes.size(), vertical ? vertical_slowness(nodes[node]) : nodes[node]);
   }
   return row;
 }
@@ -44,31 +58,49 @@ std::map<double, std::size_t> distinct_ranges(const Waveguide& guide) {
   return columns;
 }
 
-template <class T>
-class FastField final : public Tone {
+class Integral {
  public:
-  FastField(const Waveguide& guide, double frequency, const FieldRule& rule)
+  virtual ~Integral() = default;
+  // Returns the error, relative to the rms field at similar ranges.
+  virtual double evaluate(const Waveguide& guide, const Scene& scene,
+                          std::span<Complex> values) const = 0;
+  [[nodiscard]] virtual std::size_t nodes() const = 0;
+};
+
+template <class T>
+class PackedIntegral final : public Integral {
+ public:
+  // The rule was made for `tolerance`, which may be stricter than the guide's.
+  PackedIntegral(const Waveguide& guide, double frequency, const FieldRule& rule, double tolerance,
+                 bool grid)
       : frequency_(frequency),
+        loss_(guide.water.absorption.at(frequency) / guide.wavenumber(frequency)),
+        errors_(guide, frequency, rule, tolerance, std::numeric_limits<T>::epsilon(), grid),
         nodes_(rule.horizontal().size()),
-        stride_(padded<float>(nodes_)),
-        stretches_(guide.stretches(frequency, 1)),
-        vertical_(node_row<T>(rule, true)),
-        horizontal_(node_row<T>(rule, false)) {
+        stride_(padded<float>(nodes_ + errors_.probes().size())),
+        stretches_(fast_field_stretches(guide, frequency)) {
     const auto columns = distinct_ranges(guide);
-    const bool grid = gridded(guide, columns.size());
     const std::size_t rows = grid ? padded<float>(columns.size()) : guide.receivers.size();
     require(stride_ * (rows + 4 * static_cast<std::size_t>(guide.stations)) <= 100'000'000,
             "the field needs more than 1e8 weights. Use fewer depths or ranges, or use modes");
+    const std::vector<Complex> nodes = padded_nodes(rule, errors_);
+    horizontal_ = node_row<T>(nodes, false);
+    vertical_ = node_row<T>(nodes, true);
+    for (std::size_t probe = nodes_; probe < stride_; ++probe) {
+      for (const std::size_t part : {probe, stride_ + probe}) {
+        vertical_[part] *= 1 + std::numeric_limits<T>::epsilon();
+      }
+    }
     if (grid) {
       pack_weights(guide, rule, columns);
     } else {
       pack_measures(guide, rule);
     }
-    if (guide.fixed_depths && !guide.buried) pack_water(guide, rule);
+    if (guide.fixed_depths && !guide.buried) pack_water(guide, nodes);
   }
 
-  void pressure(const Waveguide& guide, const Scene& scene, Recall& /*recall*/,
-                std::span<Complex> values) const override {
+  double evaluate(const Waveguide& guide, const Scene& scene,
+                  std::span<Complex> values) const override {
     thread_local std::vector<kernel::Bed<T>> beds;
     thread_local std::vector<kernel::Slice<T>> slices;
     thread_local std::vector<kernel::Listener<T>> listeners;
@@ -111,6 +143,7 @@ class FastField final : public Tone {
           sums + (weights_.empty() ? i : 2 * width * guide.station_of[i] + column_of_[i]);
       values[i] = gain * Complex(sum[0], sum[width]);
     }
+    return errors_.relative(guide, scene, scratch.data(), stride_, gain, values);
   }
 
   [[nodiscard]] std::size_t nodes() const override { return nodes_; }
@@ -123,13 +156,13 @@ class FastField final : public Tone {
     kernel::Cutter<U> cutter(scene.marks.data(), guide.stations, scene.placement.source_depth,
                              frequency_ / guide.reference.speed, slices.data());
     cutter.add_water(stretches_.data(), static_cast<int>(stretches_.size()),
-                     scene.placement.water_depth, guide.reference.speed);
+                     scene.placement.water_depth, guide.reference.speed, loss_);
     return cutter;
   }
 
   [[nodiscard]] kernel::FieldView<T> view(std::size_t receivers) const {
     const std::size_t count = weights_.empty() ? receivers : ranges_;
-    return {.group = {.nodes = static_cast<int>(nodes_),
+    return {.group = {.nodes = static_cast<int>(nodes_ + errors_.probes().size()),
                       .receivers = static_cast<int>(count),
                       .node_stride = static_cast<std::ptrdiff_t>(stride_),
                       .receiver_stride = static_cast<std::ptrdiff_t>(padded<float>(count)),
@@ -144,16 +177,27 @@ class FastField final : public Tone {
                     const std::map<double, std::size_t>& columns) {
     ranges_ = columns.size();
     const std::size_t width = padded<float>(ranges_);
-    weights_.resize(nodes_ * 2 * width);
+    weights_.resize(stride_ * 2 * width);
     for (const Reach& reach : guide.reaches) column_of_.push_back(columns.at(reach.nearest));
+    const double turns_per_metre = frequency_ / guide.reference.speed;
+    AlignedVector<double> turns(width, guide.farthest * turns_per_metre);
+    std::vector<Reach> reaches(ranges_);
     for (const auto& [range, column] : columns) {
-      const Reach reach{.nearest = range, .farthest = range, .separation = 0, .clearance = 0};
-      for (std::size_t node = 0; node < nodes_; ++node) {
-        const Complex measure = rule.measure(node, reach);
-        if (measure == 0.0) break;
-        const Complex x = rule.horizontal()[node] * (guide.wavenumber(frequency_) * range);
+      turns[column] = range * turns_per_metre;
+      reaches[column] = {.nearest = range, .farthest = range, .separation = 0, .clearance = 0};
+    }
+    const Reach& farthest = reaches[columns.rbegin()->second];
+    AlignedVector<double> bessel(2 * width);
+    for (std::size_t node = 0; node < nodes_; ++node) {
+      const Complex s = rule.horizontal()[node];
+      kernel::bessel_row<double>({.re = s.real(), .im = s.imag()}, turns.data(),
+                                 static_cast<std::ptrdiff_t>(width), bessel.data());
+      const bool fading = rule.measure(node, farthest) != rule.measure(node, Reach{});
+      const Complex whole = rule.measure(node, Reach{});
+      for (std::size_t column = 0; column < ranges_; ++column) {
         put(&weights_[node * 2 * width + column], width,
-            measure * scaled_bessel(x).j0 * std::exp(-x.imag()));
+            (fading ? rule.measure(node, reaches[column]) : whole) *
+                Complex(bessel[column], bessel[width + column]));
       }
     }
   }
@@ -168,7 +212,7 @@ class FastField final : public Tone {
   }
 
   // In double, whatever the plan's type.
-  void pack_water(const Waveguide& guide, const FieldRule& rule) {
+  void pack_water(const Waveguide& guide, const std::vector<Complex>& nodes) {
     const auto stations = static_cast<std::size_t>(guide.stations);
     std::vector<double> ranges(guide.receivers.size());
     std::vector<kernel::Mark> marks(stations);
@@ -177,7 +221,7 @@ class FastField final : public Tone {
     const auto cutter = cut_water<double>(
         guide, {.seabed = {}, .placement = guide.bounds.low, .ranges = ranges, .marks = marks},
         slices);
-    const AlignedVector<double> vertical = node_row<double>(rule, true);
+    const AlignedVector<double> vertical = node_row<double>(nodes, true);
     AlignedVector<double> rows(4 * stations * stride_);
     water_.resize((stations + 1) * 4 * stride_);
     for (std::size_t part = 0; part < 2; ++part) {
@@ -192,22 +236,140 @@ class FastField final : public Tone {
     }
   }
 
-  double frequency_;
+  double frequency_, loss_;
+  FieldErrors errors_;
   std::size_t nodes_, stride_, ranges_ = 0;
   std::vector<kernel::Stretch> stretches_;
   std::vector<std::size_t> column_of_;
   AlignedVector<T> vertical_, horizontal_, weights_, measures_, water_;
 };
 
+// The rules that are tried in turn, until the error is small beside the field that came out. A
+// stricter one is made on first use. The choice depends on the seabed and the placement alone.
+class FastField final : public Tone {
+ public:
+  FastField(const Waveguide& guide, double frequency)
+      : frequency_(frequency),
+        planned_slowness_(std::max(1.0, guide.reference.speed / guide.accuracy.min_speed)),
+        clearance_(guide.wavenumber(frequency) *
+                   std::ranges::min(guide.reaches, {}, &Reach::clearance).clearance) {
+    slots_[0][0].integral = make(guide, 0, 0);
+    slots_[0][0].made = true;
+  }
+
+  void pressure(const Waveguide& guide, const Scene& scene, Recall& /*recall*/,
+                std::span<Complex> values) const override {
+    constexpr double kUnknown = std::numeric_limits<double>::infinity();
+    double error = kUnknown;
+    for (std::size_t level = 0; level < kLevels.size(); ++level) {
+      const std::size_t step = slowness_step(guide, scene.seabed, level);
+      const Integral* integral = step < kSteps ? find(guide, level, step) : nullptr;
+      if (integral == nullptr) {  // it would be too large
+        if (level == 0) slots_[0][0].integral->evaluate(guide, scene, values);
+        break;
+      }
+      error = integral->evaluate(guide, scene, values);
+      if (error <= guide.accuracy.tolerance) return;
+    }
+    const std::scoped_lock lock(lock_);
+    ++shortfall_.count;
+    shortfall_.error = std::isnan(error) ? kUnknown : error;
+  }
+
+  [[nodiscard]] std::size_t nodes() const override { return slots_[0][0].integral->nodes(); }
+
+  [[nodiscard]] Shortfall shortfall() const {
+    const std::scoped_lock lock(lock_);
+    return shortfall_;
+  }
+
+ private:
+  // A stricter rule lies farther from the axis, which magnifies rounding. A longer period undoes
+  // that, and costs nodes in proportion.
+  struct Level {
+    double tolerance, period;  // over those of the first
+  };
+  static constexpr std::array<Level, 4> kLevels{{{.tolerance = 1, .period = 1},
+                                                 {.tolerance = 1e-2, .period = 1},
+                                                 {.tolerance = 1e-4, .period = 2},
+                                                 {.tolerance = 1e-7, .period = 4}}};
+  static constexpr double kStrictest = 1e-10;   // beyond it, J0's own error is the larger
+  static constexpr double kSlownessStep = 1.3;  // between rules that reach ever slower waves
+  static constexpr std::size_t kSteps = 32;
+
+  struct Slot {
+    std::unique_ptr<const Integral> integral;
+    std::atomic<bool> made = false;
+  };
+
+  static double tolerance_at(const Waveguide& guide, std::size_t level) {
+    return std::max(guide.accuracy.tolerance * kLevels[level].tolerance, kStrictest);
+  }
+
+  // The first that passes every wave of this seabed that can be heard.
+  [[nodiscard]] std::size_t slowness_step(const Waveguide& guide, Seabed seabed,
+                                          std::size_t level) const {
+    const double audible = audible_slowness(tolerance_at(guide, level), clearance_);
+    std::size_t step = 0;
+    for (double slowness = planned_slowness_;
+         step < kSteps && slowness < audible &&
+         !kernel::no_slower_wave(seabed.data(), static_cast<int>(seabed.size()), guide.reference,
+                                 frequency_, slowness);
+         slowness *= kSlownessStep) {
+      ++step;
+    }
+    return step;
+  }
+
+  const Integral* find(const Waveguide& guide, std::size_t level, std::size_t step) const {
+    Slot& slot = slots_[level][step];
+    if (!slot.made.load(std::memory_order_acquire)) {
+      const std::scoped_lock lock(lock_);
+      try {
+        if (!slot.made) slot.integral = make(guide, level, step);
+      } catch (const std::invalid_argument&) {
+        slot.integral = nullptr;
+      }
+      slot.made.store(true, std::memory_order_release);
+    }
+    return slot.integral.get();
+  }
+
+  [[nodiscard]] std::unique_ptr<const Integral> make(const Waveguide& guide, std::size_t level,
+                                                     std::size_t step) const {
+    Waveguide strict = guide;
+    const double tolerance = strict.accuracy.tolerance = tolerance_at(guide, level);
+    strict.accuracy.min_speed =
+        guide.reference.speed / (planned_slowness_ * std::pow(kSlownessStep, step));
+    strict.farthest *= kLevels[level].period;
+    const FieldRule rule(strict, frequency_);
+    const bool grid = gridded(guide, distinct_ranges(guide).size());
+    if (level == 0 && rule.float_serves(guide, !guide.fixed_depths || guide.buried, !grid)) {
+      return std::make_unique<PackedIntegral<float>>(guide, frequency_, rule, tolerance, grid);
+    }
+    return std::make_unique<PackedIntegral<double>>(guide, frequency_, rule, tolerance, grid);
+  }
+
+  double frequency_, planned_slowness_;
+  double clearance_;  // the least of any receiver, times the wavenumber
+  mutable std::array<std::array<Slot, kSteps>, kLevels.size()> slots_;
+  mutable std::mutex lock_;
+  mutable Shortfall shortfall_;
+};
+
 }  // namespace
 
 std::unique_ptr<const Tone> plan_fast_field(const Waveguide& guide, double frequency) {
-  const FieldRule rule(guide, frequency);
-  if (rule.float_serves(guide, !guide.fixed_depths || guide.buried,
-                        !gridded(guide, distinct_ranges(guide).size()))) {
-    return std::make_unique<FastField<float>>(guide, frequency, rule);
+  return std::make_unique<FastField>(guide, frequency);
+}
+
+std::vector<Shortfall> shortfalls(const FieldPlan& plan) {
+  std::vector<Shortfall> found;
+  for (const auto& tone : plan.parts().tones) {
+    const auto* field = dynamic_cast<const FastField*>(tone.get());
+    found.push_back(field == nullptr ? Shortfall{} : field->shortfall());
   }
-  return std::make_unique<FastField<double>>(guide, frequency, rule);
+  return found;
 }
 
 }  // namespace geoacoustic

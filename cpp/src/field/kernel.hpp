@@ -36,8 +36,80 @@ struct Rows {
   }
 };
 
-// Writes u v for each station, and returns v(0). It needs two rows for each station.
-template <class V>
+// Crosses slices one after another. Those of a gradient are thin, and with `Series` their cosine
+// and sine are short series in (q h)^2, which need no root. Their growth is taken out every so
+// often.
+template <class V, bool Series>
+class Traverse {
+ public:
+  GEOACOUSTIC_INLINE explicit Traverse(const Pair<V>& water_squared) : water_(water_squared) {}
+
+  // Multiplies `scale` by whatever multiplies the solution.
+  GEOACOUSTIC_INLINE void cross(const Slice<Scalar<V>>& slice, Response<V>& at, Pair<V>& scale) {
+    // An even array in even water repeats one crossing.
+    if (slice.turns != last_.turns || slice.excess_re != last_.excess_re ||
+        slice.excess_im != last_.excess_im) {
+      prepare(slice);
+    }
+    at = crossing_.up(at, V(slice.density), V(1 / slice.density));
+    if (!thin_) {
+      scale = scale * crossing_.scale;
+      return;
+    }
+    turns_ += slice.turns;
+    excess_ += slice.turns * slice.excess_re;
+    if (++unscaled_ < kMostUnscaled || !(turns_ > 0)) return;
+    const V decay = decaying_root(Pair<V>{water_.re + V(excess_ / turns_), water_.im}).im;
+    const V shrink = power_of_two(decay * V(turns_) * constant<V>(kOctavesPerTurn));
+    at = {at.p * shrink, at.w * shrink};
+    scale = scale * shrink;
+    turns_ = excess_ = 0;
+    unscaled_ = 0;
+  }
+
+ private:
+  static constexpr int kMostUnscaled = 8;  // each grows by at most e
+
+  GEOACOUSTIC_INLINE void prepare(const Slice<Scalar<V>>& slice) {
+    last_ = slice;
+    const Pair<V> squared = Pair<V>{V(slice.excess_re), V(slice.excess_im)} + water_;
+    const V h = V(slice.turns) * constant<V>(2 * std::numbers::pi);
+    const Pair<V> x = squared * (h * h);
+    thin_ = Series && !Lanes<V>::any_negative(constant<V>(1) - magnitude(x));
+    if (!thin_) {
+      crossing_ = crossing(squared, V(slice.turns));
+      return;
+    }
+    crossing_.cosine = even_series<0>(x);
+    crossing_.over = even_series<1>(x) * h;
+    crossing_.times = crossing_.over * squared;
+  }
+
+  // The sum of (-x)^n / (2 n + Order)!, for |x| up to 1.
+  template <int Order>
+  static GEOACOUSTIC_INLINE Pair<V> even_series(const Pair<V>& x) {
+    constexpr double kCoefficient = taylor_coefficient(1, Order);
+    const Pair<V> first{constant<V>(Order % 4 < 2 ? kCoefficient : -kCoefficient), constant<V>(0)};
+    if constexpr (Order >= (kSingle<V> ? 10 : 16)) {
+      return first;
+    } else {
+      const Pair<V> rest = even_series<Order + 2>(x);
+      return {Lanes<V>::fnma(rest.im, x.im, Lanes<V>::fma(rest.re, x.re, first.re)),
+              Lanes<V>::fma(rest.im, x.re, rest.re * x.im)};
+    }
+  }
+
+  Pair<V> water_;
+  Crossing<V> crossing_{water_, water_, water_, water_, water_};
+  Slice<Scalar<V>> last_{0, 0, 0, -1, -1};
+  Scalar<V> turns_ = 0, excess_ = 0;  // summed over the unscaled slices
+  int unscaled_ = 0;
+  bool thin_ = false;
+};
+
+// Writes u v for each station, and returns v(0). It needs two rows for each station. Both
+// are multiplied by exp(i q h) for each slice or, with `Series`, by some other common factor.
+template <class V, bool Series = false>
 GEOACOUSTIC_INLINE Pair<V> through_column(const Column<Scalar<V>>& column,
                                           const Pair<V>& water_squared, const Response<V>& floor,
                                           const Rows<V>& rows) {
@@ -53,19 +125,10 @@ GEOACOUSTIC_INLINE Pair<V> through_column(const Column<Scalar<V>>& column,
   for (int side = 0; side < 2; ++side) {
     Response<V> at = ends[side];
     Pair<V> scale = one;
-    Crossing<V> c{one, one, zero, zero, zero};
-    Slice<T> last{};
+    Traverse<V, Series> traverse(water_squared);
     for (int i = 0; i < counts[side]; ++i) {
       const Slice<T>& slice = slice_at(side, i);
-      // An even array in even water repeats one crossing.
-      if (slice.turns != last.turns || slice.excess_re != last.excess_re ||
-          slice.excess_im != last.excess_im) {
-        c = crossing(Pair<V>{V(slice.excess_re), V(slice.excess_im)} + water_squared,
-                     V(slice.turns));
-        last = slice;
-      }
-      at = c.up(at, V(slice.density), V(1 / slice.density));
-      scale = scale * c.scale;
+      traverse.cross(slice, at, scale);
       if (slice.station < 0) continue;
       rows.set(slice.station, at.p);
       rows.set(column.stations + slice.station, scale);
@@ -91,8 +154,8 @@ GEOACOUSTIC_INLINE Pair<V> through_column(const Column<Scalar<V>>& column,
 template <class V>
 GEOACOUSTIC_INLINE void green(const Column<Scalar<V>>& column, const Pair<V>& water_squared,
                               const Response<V>& floor, const Rows<V>& rows) {
-  const Pair<V> inverse =
-      Pair<V>{constant<V>(1), constant<V>(0)} / through_column(column, water_squared, floor, rows);
+  const Pair<V> inverse = Pair<V>{constant<V>(1), constant<V>(0)} /
+                          through_column<V, true>(column, water_squared, floor, rows);
   for (int i = 0; i < column.stations; ++i) rows.set(i, rows.get(i) * inverse);
 }
 
@@ -141,6 +204,16 @@ GEOACOUSTIC_INLINE Pair<V> bessel_j0(const Pair<V>& turns) {
     value = choose(near, sum, value);
   }
   return value;
+}
+
+// A row of J0(2 pi slowness turns), for one node and `width` ranges.
+template <class V>
+GEOACOUSTIC_INLINE void bessel_row(const Pair<double>& slowness, const double* turns,
+                                   std::ptrdiff_t width, double* row) {
+  const Pair<V> s{V(slowness.re), V(slowness.im)};
+  for (std::ptrdiff_t i = 0; i < width; i += Lanes<V>::kCount) {
+    store_pair(row + i, width, bessel_j0(s * Lanes<V>::load(turns + i)));
+  }
 }
 
 // One frequency of a fast-field plan. Its group's receivers are the distinct ranges, if fixed.

@@ -88,11 +88,13 @@ class Cutter {
     }
   }
 
+  // `loss` is the absorption over the reference wavenumber.
   GEOACOUSTIC_INLINE void add_water(const Stretch* stretches, int count, double depth,
-                                    double reference) {
+                                    double reference, double loss = 0) {
     for (int i = 0; i < count; ++i) {
       descend(stretches[i], depth, reference, [&](double foot, double excess) {
-        add(foot, {static_cast<T>(excess), 0, 1, 0, -1});
+        const double damping = loss > 0 ? 2 * loss * std::sqrt(1 + excess) : 0;
+        add(foot, {static_cast<T>(excess - loss * loss), static_cast<T>(damping), 1, 0, -1});
       });
     }
   }

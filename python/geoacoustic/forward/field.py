@@ -1,6 +1,8 @@
 """The pressure of a point source in a waveguide."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from geoacoustic import _core
 from geoacoustic.forward.device import Device, LastPlaced
-from geoacoustic.forward.modes import normal_modes, water_column
+from geoacoustic.forward.modes import normal_modes
 from geoacoustic.model.checks import (
     Complexes,
     Floats,
@@ -31,6 +33,10 @@ Bounds = Mapping[str, tuple[float, float]]
 MAX_RECEIVERS = 100_000
 _MAX_VALUES = 10**8
 _DEPTHS_AT_ONCE, _RANGES_AT_ONCE = 128, 512
+_USE_FAST_FIELD = 'Use solver="fast-field"'
+_MISSING_SHARE = 0.1  # of the rms field, or about 1 dB: more than this, and modes will not do
+_CHECKED_DEPTHS, _CHECKED_RANGES = 8, 24
+_CHECKED_WAVELENGTHS = 30_000  # farther than this, checking the modes would cost too much
 
 
 def _solver(solver: str) -> str:
@@ -41,8 +47,27 @@ def _solver(solver: str) -> str:
 
 
 def _slowest_wave(envelope: Envelope) -> float:
-    """Interface waves are slower than shear."""
-    return max(envelope.slowest * (0.7 if envelope.shear else 1), 1e-3)
+    """Interface waves are slower than shear and the water. The core finds any slower still."""
+    return max(0.7 * min(envelope.slowest, 1800) if envelope.shear else envelope.slowest, 1e-3)
+
+
+@contextmanager
+def _warning_of_shortfalls(plan: _core.FieldPlan, frequencies: Floats) -> Iterator[None]:
+    before = plan.shortfalls
+    yield
+    for frequency, (earlier, _), (count, error) in zip(
+        frequencies, before, plan.shortfalls, strict=True
+    ):
+        if count > earlier:
+            reason = (
+                f"may be wrong by {error:.0e} of itself, which is more than tol. Somewhere it is "
+                "too weak to tell from rounding. Raise tol, or leave out the longest ranges"
+                if error < np.inf
+                else "may be wrong, because following the seabed's slowest wave takes too many "
+                "wavenumbers. Use shorter ranges, or lift the source off the seafloor"
+            )
+            warnings.warn(f"the field at {frequency:g} Hz {reason}", stacklevel=4)
+            return
 
 
 def core_plan(
@@ -59,7 +84,7 @@ def core_plan(
     low, high = np.transpose([bounds.get(name, (0.0, 0.0)) for name in PLACEMENT]).tolist()
     with from_core():
         return _core.FieldPlan(
-            water_column(water),
+            water._column(),
             frequencies,
             depths,
             ranges,
@@ -77,7 +102,9 @@ class FieldPlan:
     """Complex pressure on a grid of depths and ranges (m), for many seabeds, to within `tol`.
 
     `tol` is relative to the rms field at similar ranges. The solver "fast-field" gives the whole
-    field over any seabed; "modes" sums the trapped modes over fluid layers, for long ranges.
+    field over any seabed, and warns if it cannot meet `tol`. "modes" sums the trapped modes over
+    fluid layers, for long ranges, and `tol` is then relative to their sum. It warns if a seabed
+    traps none, or if modes miss much of the field of the seabed with the weakest.
 
     The plan is made for seabeds down to `max_depth` (m), whose waves travel between `min_speed` and
     `max_speed` (m/s). Any other is as accurate, through a plan that is made on first use.
@@ -97,7 +124,7 @@ class FieldPlan:
         min_speed: float = 1400.0,
         max_speed: float = 3000.0,
     ) -> None:
-        water_column(water)
+        Water._checked(water)._column()
         self._water, self._tol, self._solver = water, quantity(tol, "tol"), _solver(solver)
         self._frequencies = quantities(frequencies, "frequency", "frequencies", 1000)
         axes = quantities(depths, "depth", "depths"), quantities(ranges, "range", "ranges")
@@ -115,6 +142,7 @@ class FieldPlan:
         )
         self._plans: dict[Envelope, _core.FieldPlan] = {}
         self._last = LastPlaced()
+        self._weakest_checked = np.inf
         self._plan(self._envelope)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -156,11 +184,30 @@ class FieldPlan:
     def predict(self, batch: SeabedBatch, threads: int | None = 1) -> Complexes:
         """Pressure by seabed, frequency, depth and range. `threads=None` uses every core."""
         plan, count = self._serving(batch), thread_count(threads)
-        with from_core():
+        with from_core(), _warning_of_shortfalls(plan, self._frequencies):
             values = plan.predict(batch._media, batch._offsets, np.empty(0), count)
         if np.isnan(values).any():
             raise InputError('the modes of a seabed could not be found. Use solver="fast-field"')
-        return values.reshape(len(batch), len(self._frequencies), *self._grid[0].shape)
+        values = values.reshape(len(batch), len(self._frequencies), *self._grid[0].shape)
+        if self._solver == "modes" and len(batch):
+            self._check_modes(batch, values)
+        return values
+
+    def _check_modes(self, batch: SeabedBatch, values: Complexes) -> None:
+        """Only a weaker field than any before is checked, so repeated calls soon cost nothing."""
+        source, depths = self._bounds["source_depth"][0], self._grid[0][:, 0]
+        tone = np.argmin(self._frequencies)
+        levels = np.abs(values[:, tone]).sum(axis=1).min(axis=1)
+        index = int(np.argmin(levels))
+        if levels[index] == 0 and source > 0 and depths.any():
+            problem = f"seabed {index} traps no mode at {self._frequencies[tone]:g} Hz"
+            warnings.warn(f"{problem}, so its field is zero. {_USE_FAST_FIELD}", stacklevel=3)
+        elif levels[index] < self._weakest_checked:
+            self._weakest_checked = levels[index]
+            env, ranges = Environment(self._water, batch[index]), self._grid[1][0]
+            places = self._frequencies[tone], source, depths, ranges
+            if problem := _missed_by_modes(env, *places, values[index, tone]):
+                warnings.warn(f"for seabed {index}, {problem}", stacklevel=3)
 
     def log_likelihood(
         self,
@@ -188,10 +235,47 @@ class FieldPlan:
             vectors = data.reshape(len(data), -1).tolist()
             return _core.bartlett_likelihood(plan, vectors, [1.0] * len(data))
 
-        with from_core():
+        with from_core(), _warning_of_shortfalls(plan, self._frequencies):
             return self._last.get((plan, data.tobytes()), make, device, len(batch)).evaluate(
                 batch._media, batch._offsets, np.empty(0), thread_count(threads)
             )
+
+
+def _missed_by_modes(
+    env: Environment,
+    frequency: float,
+    source: float,
+    depths: Floats,
+    ranges: Floats,
+    modal: Complexes,
+) -> str:
+    """Where a sum of modes differs much from a coarse fast field, at some of the receivers."""
+
+    def sample(axis: Floats, limit: float, most: int) -> Any:
+        order = np.argsort(axis)[: np.sum(axis <= limit)]
+        return order[np.linspace(0, len(order) - 1, min(most, len(order))).astype(int)]
+
+    rows = sample(depths, np.inf, _CHECKED_DEPTHS)
+    columns = sample(ranges, _CHECKED_WAVELENGTHS * 1500 / frequency, _CHECKED_RANGES)
+    if not len(columns):
+        return ""
+    along = ranges[columns]
+    whole = _fast_field(env, frequency, source, depths[rows], along, _MISSING_SHARE / 10)
+    similar = np.abs(np.log(along / along[:, None])) < np.log(1.4)
+    missed, power = (
+        similar @ np.sum(np.abs(field) ** 2, axis=0)
+        for field in (modal[np.ix_(rows, columns)] - whole, whole)
+    )
+    shares = np.sqrt(missed / np.maximum(power, 1e-300))
+    if not len(poor := along[shares > _MISSING_SHARE]):
+        return ""
+    where = (
+        f"{poor[0]:g} m" if poor[0] == poor[-1] else f"ranges from {poor[0]:g} to {poor[-1]:g} m"
+    )
+    return (
+        f"at {frequency:g} Hz the trapped modes miss up to {shares.max():.0%} of the field, at "
+        f"{where}. {_USE_FAST_FIELD}"
+    )
 
 
 def _mode_sum(
@@ -202,6 +286,11 @@ def _mode_sum(
     error = np.clip(tol / ranges.max(), 1e-9, 1e-5)
     modes = normal_modes(env, frequency, depths=np.r_[source, depths], tol=error)
     shapes, k = modes.shapes[0], modes.wavenumber[0]
+    if not np.isfinite(k).any():
+        raise InputError(
+            f"this seabed traps no mode at {frequency:g} Hz, so modes give no field. "
+            + _USE_FAST_FIELD
+        )
     below = source - (env.water.depth or 0.0)
     lightness = env.water.density / env.seabed.profile("density", [below])[0] if below > 0 else 1
     excited = 1j * np.pi * lightness * shapes[:, :1] * shapes[:, 1:]
@@ -220,9 +309,10 @@ def pressure_field(
     """Complex pressure by depth and range (m). The free field is exp(ikR) / R.
 
     Depths count from the surface, and may lie in fluid layers. The solver "fast-field" gives the
-    whole field to within `tol` of its rms; "modes" sums the trapped modes over fluid layers.
+    whole field to within `tol` of its rms at similar ranges, or warns that it cannot. "modes" sums
+    the trapped modes over fluid layers, and warns where they miss over a tenth of the field.
     """
-    batch = SeabedBatch.from_seabeds([Environment._checked(env).seabed])
+    Environment._checked(env)
     hertz, source = (
         quantity(frequency, "frequency"),
         quantity(source_depth, "depth", "source_depth"),
@@ -230,8 +320,18 @@ def pressure_field(
     down, along = quantities(depths, "depth", "depths"), quantities(ranges, "range", "ranges")
     if down.size * along.size > _MAX_VALUES:
         raise InputError(f"one call gives at most {_MAX_VALUES:.0e} values; split it")
-    if _solver(solver) == "modes":
-        return _mode_sum(env, hertz, source, down, along, quantity(tol, "tol"))
+    if _solver(solver) == "fast-field":
+        return _fast_field(env, hertz, source, down, along, tol)
+    field = _mode_sum(env, hertz, source, down, along, quantity(tol, "tol"))
+    if problem := _missed_by_modes(env, hertz, source, down, along, field):
+        warnings.warn(problem, stacklevel=2)
+    return field
+
+
+def _fast_field(
+    env: Environment, hertz: float, source: float, down: Floats, along: Floats, tol: float
+) -> Complexes:
+    batch = SeabedBatch.from_seabeds([env.seabed])
     needed = batch._envelope()
     envelope: dict[str, Any] = {
         "max_depth": needed.depth,

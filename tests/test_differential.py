@@ -1,0 +1,12 @@
+"""A sample of the sweep in benchmarks/differential.py."""
+
+import pytest
+
+import differential
+
+
+@pytest.mark.parametrize("seed", range(1, 25))
+def test_no_field_misses_its_tolerance_in_silence(seed):
+    outcomes = list(differential.fields(differential.draw(seed)))
+    assert [name for name, error, spoke in outcomes if not (spoke or error <= 1)] == []
+    assert [name for name, _, spoke in outcomes if spoke and "modes" not in name] == []
