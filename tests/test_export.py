@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import geoacoustic as ga
+import global_matrix
 from conftest import geoacoustic
 
 WATER = ga.Water(speed=[[0, 1520], [20, 1500], [60, 1492]], density=1025, depth=60)
@@ -58,7 +59,7 @@ def test_import_converts_the_toolboxs_units(tmp_path):
     ("old", "new", "message"),
     [
         ("NVF", "NRF", "line 4: the top boundary 'R' is not supported"),
-        ("NVF", "NVFT", "line 4: volume attenuation"),
+        ("NVF", "NVFB", "line 4: the volume attenuation 'B'"),
         ("500  0.0", "500  0.3", "line 5: a rough interface"),
         ("1500.0 /", "15OO /", "line 6: expected a number"),
         ("100.0 /", "120.0 /", "line 7: depths must rise"),
@@ -86,6 +87,101 @@ def test_kraken_finds_our_wavenumbers_in_an_export(tmp_path):
     ga.write_env(ENV, tmp_path / "a.env", 150)
     ours = ga.normal_modes(ENV, 150).wavenumber[0]
     np.testing.assert_allclose(kraken(tmp_path / "a.env", tmp_path), ours, atol=2e-6)
+
+
+def written(folder, options, *media, base="'A' 0\n130 1800 0 2 0.5 /"):
+    """A file at 100 Hz, from each medium's rows."""
+    lines = ["'title'", "100", str(len(media)), options]
+    for rows in media:
+        lines += [f"500 0 {rows[-1].split()[0]}", *(f"{row} /" for row in rows)]
+    (path := folder / "a.env").write_text(
+        "\n".join([*lines, base, "0 1790\n1000\n1\n30 /\n2\n5 90 /\n"])
+    )
+    return path
+
+
+SEA = ["0 1520 0 1 0 0", "20 1519", "35 1497", "60 1493", "100 1495"]
+SAND = ["100 1520 0 1.6 0.1", "110 1650 0 1.6 0.7", "130 1750 0 1.6 0.9"]
+IMPORTS = {
+    "Q": ("'CVQ'", SEA, ["100 1520 0 1.6 300", "130 1750 0 1.6 30"]),
+    "per metre": ("'CVF'", SEA, ["100 1520 0 1.6 0.3", "130 1750"]),
+    "N2": ("'NVW'", SEA, SAND),
+    "spline": ("'SVW'", SEA, SAND),
+    "PCHIP": ("'PVW'", SEA, SAND),
+    "jump in the water": ("'CVW'", SEA, ["100 1490", "130 1488"]),
+}
+
+
+@pytest.mark.parametrize("name", IMPORTS)
+def test_imports_give_krakens_wavenumbers_and_attenuations(name, tmp_path):
+    base = f"'A' 0\n130 1800 0 2 {50 if name == 'Q' else 0.5} /"
+    path = written(tmp_path, *IMPORTS[name], base=base)
+    theirs = kraken(path, tmp_path)
+    env = ga.read_env(path)[0]
+    env = replace(env, water=replace(env.water, speed=env.water._profile(), interpolation=None))
+    ours = ga.normal_modes(env, 100).wavenumber[0, : len(theirs)]
+    assert len(theirs) > 5
+    np.testing.assert_allclose(ours, theirs, atol=2e-6)
+    np.testing.assert_allclose(ours.imag, theirs.imag, rtol=3e-3)
+
+
+@pytest.mark.parametrize("law", ["thorp", "francois-garrison"])
+def test_absorption_and_pchip_survive_and_agree_with_kraken(law, tmp_path):
+    chemistry = {"temperature": 12, "salinity": 33, "ph": 7.9, "absorption_depth": 30}
+    keys = {"absorption": law, "interpolation": "pchip"} | (chemistry if law != "thorp" else {})
+    env, path = replace(ENV, water=replace(WATER, **keys)), tmp_path / "a.env"
+    ga.write_env(env, path, 400)
+    back = ga.read_env(path)[0]
+    assert back.water == env.water
+    assert back.seabed.halfspace.alpha_p == pytest.approx(0.8, rel=1e-9)
+    flat = replace(
+        env, water=replace(env.water, speed=1470), seabed=ga.Seabed([], env.seabed.halfspace)
+    )
+    ga.write_env(flat, path, 400, force=True)
+    theirs = kraken(path, tmp_path)[:3]
+    np.testing.assert_allclose(global_matrix.roots(flat, 400, theirs).imag, theirs.imag, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("media", "base", "depth", "message"),
+    [
+        ([["1 1520", "130 1490"]], "'A' 0", 129, "starts at 1 m"),
+        ([["0 1520", "130 1490"]], "'A~' 0", 130, "taken as flat"),
+        ([["0 1520 0 1.024", "30 1500"], ["30 1500 0 1.027", "130 1490"]], "'A' 0", 130, "density"),
+        ([SEA, ["100 2800 1400 2.3 0.1 0.2", "130"]], "'A' 0", 100, "solid lies over a fluid"),
+    ],
+)
+def test_what_is_read_in_another_way_is_warned_of(tmp_path, media, base, depth, message):
+    path = written(tmp_path, "'CVW'", *media, base=f"{base}\n130 1800 0 2 0.5 /")
+    with pytest.warns(UserWarning, match=message):
+        assert ga.read_env(path)[0].water.depth == depth
+
+
+def test_a_file_of_several_profiles(tmp_path):
+    texts = [written(tmp_path, "'CVW'", ["0 1500", f"{z} 1500"]).read_text() for z in (100, 60)]
+    (path := tmp_path / "a.env").write_text("\n".join(texts))
+    with pytest.warns(UserWarning, match="2 profiles"):
+        assert ga.read_env(path)[0].water.depth == 100
+    assert ga.read_env(path, profile=2)[0].water.depth == 60
+    with pytest.raises(ga.InputError, match="from 1 to 2"):
+        ga.read_env(path, profile=3)
+
+
+def test_each_program_gets_the_phase_speeds_that_it_needs(tmp_path):
+    def export(program, env=ENV):
+        ga.write_env(env, tmp_path / "a.env", 150, program=program, force=True)
+        lines = (tmp_path / "a.env").read_text().splitlines()
+        return lines, *map(float, next(line for line in lines if "phase" in line).split()[:2])
+
+    assert export("kraken")[1:] == (0.7 * 1480, 1850)
+    assert export("scooter")[1:] == (0.7 * 1480, 1e9)
+    lines, low, high = export("bounce")
+    assert (lines[2:4], 0 < low < 1492, high) == (["2", "'CAW'"], True, 1e9)
+    assert lines[4].split()[:4] == ["0.000000", "1492", "0", "1"]
+    assert float(lines[6].split()[3]) == pytest.approx(1400 / 1025)
+    crust = ga.Layer(thickness=1, cp=2800, cs=1400, density=2300)
+    with pytest.warns(UserWarning, match="solid lies over a fluid"):
+        export("scooter", replace(ENV, seabed=ga.Seabed([crust], ENV.seabed.halfspace)))
 
 
 @pytest.mark.parametrize("name", ["MunkK", "calibK", "calibKgrad", "double", "pekeris"])

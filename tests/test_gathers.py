@@ -75,6 +75,25 @@ def test_padding_masks_and_empty_gathers(tmp_path):
     assert pings.load(1).sigma[:, 0].tolist() == [0.01, 0.02, 0.03]
 
 
+def test_a_square_array_needs_its_order(tmp_path):
+    square, path = R[:, :3, 0], tmp_path / "a.mat"
+    axes = {"frequency": [500.0, 1000, 2000], "angle": [20.0, 45, 70]}
+    savemat(path, axes | {"magnitude": square.T})
+    with pytest.raises(ga.InputError, match=r"more than one order.*dimensions ="):
+        read_gathers(path, "matlab", {}, {}, None)
+    for order in (["angle", "frequency"], ["angle", "frequency", "gather"]):
+        pings = read_gathers(path, "matlab", {"dimensions": order}, {}, None)
+        np.testing.assert_array_equal(pings.load(0).magnitude, square)
+    xr.Dataset({"magnitude": (("angle", "frequency"), square.T)}, axes).to_netcdf(tmp_path / "a.nc")
+    pings = read_gathers(tmp_path / "a.nc", "netcdf", {}, {}, None)
+    np.testing.assert_array_equal(pings.load(0).magnitude, square)
+    savemat(path, axes | {"magnitude": R[:, :3]})
+    with pytest.warns(UserWarning, match="more than one order"):
+        np.testing.assert_array_equal(
+            read_gathers(path, "matlab", {}, {}, None).load(0).magnitude, square
+        )
+
+
 def test_a_run_file_names_the_variables(tmp_path):
     savemat(tmp_path / "a.mat", ARRAYS)
     data = {"kind": "reflection", "file": str(tmp_path / "a.mat"), "format": "matlab"}

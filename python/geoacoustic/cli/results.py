@@ -85,6 +85,12 @@ def export(
         str, typer.Option(metavar="best|median|N", help="For .env: which, or how many draws.")
     ] = "best",
     frequency: Annotated[float | None, typer.Option(help="For .env, in Hz.")] = None,
+    program: Annotated[
+        str, typer.Option(metavar="kraken|scooter|bounce", help="For .env: which will read it.")
+    ] = "kraken",
+    max_range: Annotated[
+        float | None, typer.Option(help="For .env: the longest range, in m.")
+    ] = None,
     ping: Ping = None,
     water_depth: WaterDepth = None,
     water_speed: WaterSpeed = None,
@@ -113,9 +119,10 @@ def export(
             if frequency is None or not (seabed in ("best", "median") or seabed.isdecimal()):
                 raise InputError(".env needs --frequency, and --seabed best, median or a number")
             which: Any = int(seabed) if seabed.isdecimal() else seabed
+            purpose: dict[str, Any] = {"program": program.lower(), "max_range": max_range}
             water = {"water_depth": water_depth, "water_speed": water_speed}
             found = environments(opened, which, frequency=frequency, ping=ping, **water)
-            if found[0].water.depth is None:
+            if found[0].water.depth is None and purpose["program"] != "bounce":
                 raise InputError("the run file has no water depth. Pass --water-depth")
             if seabed.isdecimal():
                 numbers = (f"{i + 1:0{len(seabed)}d}" for i in range(len(found)))
@@ -123,7 +130,7 @@ def export(
             for path in paths:
                 check_writable(path, force)
             for env, path in zip(found, paths, strict=True):
-                write_env(env, path, frequency, title=title or result.name, force=force)
+                write_env(env, path, frequency, title=title or result.name, force=force, **purpose)
         else:
             if not opened.attrs["converged"]:
                 print(shortfall(opened), file=sys.stderr)
@@ -132,7 +139,8 @@ def export(
                 write_profiles(chosen, output, title, force)
             else:
                 write_section(opened, output, navigation, title, force)
-    print(f"Wrote {paths[0]}" + f" to {paths[-1]}" * (len(paths) > 1) + ".")
+    reader = f", for {program.upper()}. --program chooses another" * (form == ".env")
+    print(f"Wrote {paths[0]}" + f" to {paths[-1]}" * (len(paths) > 1) + f"{reader}.")
 
 
 def predict(
@@ -187,6 +195,7 @@ def predict(
 def import_env(
     file: Annotated[Path, typer.Argument(metavar="FILE.env")],
     output: Output = None,
+    profile: Annotated[int | None, typer.Option(help="In a file that holds several.")] = None,
     force: Force = False,
 ) -> None:
     """Turn an Acoustics Toolbox environment into the tables of a simulation file, FILE.toml."""
@@ -194,7 +203,7 @@ def import_env(
 
     from geoacoustic.io.toolbox import read_env
 
-    (env, frequency), output = read_env(file), output or Path(f"{file.stem}.toml")
+    (env, frequency), output = read_env(file, profile=profile), output or Path(f"{file.stem}.toml")
     heading = (
         f"# Attenuation is in dB per wavelength at {frequency:g} Hz. Add [[data]] to simulate.\n"
     )

@@ -1,7 +1,9 @@
 """Processed reflection coefficients in MATLAB and netCDF arrays, by frequency, angle and gather."""
 
+import json
 import math
 import re
+import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -158,9 +160,9 @@ def _fitted(values: Floats, shape: tuple[int, ...], choices: list[str], order: l
 def _axis_order(magnitude: Floats, bands: int, angles: Floats, given: Any) -> list[int]:
     """Which of frequency, angle and gather each of the array's axes is."""
     if given is not None:
-        if not isinstance(given, list) or sorted(map(str, given)) != sorted(_AXES):
+        if not isinstance(given, list) or {*map(str, given), "gather"} != {*_AXES}:
             raise InputError(f"dimensions must list {', '.join(_AXES)} in the array's order")
-        return [_AXES.index(name) for name in given]
+        return [_AXES.index(name) for name in dict.fromkeys([*given, "gather"])]
     shape, spread = magnitude.shape, [size for size in angles.shape if size > 1]
     fitting = [
         list(order)
@@ -177,12 +179,24 @@ def _axis_order(magnitude: Floats, bands: int, angles: Floats, given: Any) -> li
             f"|R| has shape {shape}, which does not suit {bands} frequencies and angles of shape "
             f"{angles.shape}. Check the names in `variables`"
         )
-    if fitting[0] != [0, 1, 2] and len(fitting) > 1 and 1 not in shape:
-        raise InputError(
-            f"|R| has shape {shape}, which is not (frequency, angle, gather). Give its order in "
-            '`variables`, as in dimensions = ["gather", "frequency", "angle"]'
+    first, *others = [order for order in fitting if shape[order.index(1)] > 1] or fitting
+
+    def reading(order: list[int]) -> list[tuple[int, int]]:
+        return [(axis, size) for axis, size in zip(order, shape, strict=True) if size > 1]
+
+    if first == [0, 1, 2] or 1 in shape:  # it stands, unless two axes of one size could be swapped
+        own = reading(first)
+        others = [o for o in others if reading(o) != own and sorted(reading(o)) == sorted(own)]
+    if others:
+        orders = " or ".join(json.dumps([_AXES[axis] for axis in o]) for o in (first, others[0]))
+        doubt = (
+            f"|R| has shape {shape}, which suits more than one order of its axes. Give the order "
+            f"in `variables`, as dimensions = {orders}"
         )
-    return fitting[0] if 1 not in shape else max(fitting, key=lambda o: shape[o.index(1)] > 1)
+        if first != [0, 1, 2] or shape[2] == 1:
+            raise InputError(doubt)
+        warnings.warn(f"{doubt}. The first was taken", stacklevel=2)
+    return first
 
 
 class _Arrays:
@@ -214,7 +228,7 @@ class _Arrays:
             else "angle"
             for name in self._stored[self.names["magnitude"]].dimensions
         ]
-        return kinds if sorted(kinds) == sorted(_AXES) else None
+        return kinds if sorted(kinds) in (sorted(_AXES), sorted(_AXES[:2])) else None
 
     def read(self, role: str) -> Floats:
         name = self.names.get(role, role)

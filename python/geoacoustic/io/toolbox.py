@@ -1,34 +1,52 @@
-"""The Acoustics Toolbox's environment files, as KRAKEN and SCOOTER read them.
+"""The Acoustics Toolbox's environment files, as KRAKEN, SCOOTER and BOUNCE read them.
 
 The Toolbox's wavenumber is ω / (c (1 - iη)) where ours is (ω / c)(1 + iη). So a speed there is
-ours over 1 + η².
+ours over 1 + η². It interpolates the complex speed c (1 - iη), and it adds the water's absorption
+to every medium.
 """
 
 from __future__ import annotations
 
 import math
 import re
+import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
+from geoacoustic import _core
 from geoacoustic.io.files import write_text
 from geoacoustic.io.text import read_lines
-from geoacoustic.model.checks import Floats, InputError, blaming, quantity
+from geoacoustic.model.checks import Floats, InputError, blaming, quantity, suggestion, whole
 from geoacoustic.model.deferred import interpolate
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import Layer, Seabed
+
+Program = Literal["kraken", "scooter", "bounce"]
 
 _DECIBELS_PER_TANGENT = 40 * math.pi * math.log10(math.e)
 _NEPER = 20 * math.log10(math.e)
 _MOST_ROWS, _MOST_MEDIA = 20_000, 500
 _SPEED_ERROR = 1e-4  # m/s, of the straight pieces that stand for a curved profile
 _TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|/|,|[^\s,/]+""")
+_PROFILE_START = re.compile(r"""\s*[\d.]\S*.*\n\s*\d+\b.*\n\s*['"]?[A-Z]{2}[A-Zm].*""")
+# A row's columns. Once read, the last two hold the imaginary parts of the speeds.
 _DEPTH, _CP, _CS, _DENSITY, _ALPHA_P, _ALPHA_S = range(6)
+_SAME_WATER = 0.02  # media whose density and speed differ by less than this share are one sea
+_JUMP_WIDTH = 1e-3  # m, of the ramp that stands for a jump in the water's speed
+_ABSORPTION = {" ": None, "T": "thorp", "F": "francois-garrison"}
+_CHEMISTRY = ("temperature", "salinity", "ph", "absorption_depth")
+_THINNEST = 1e-4  # m: the Toolbox cannot tell closer depths apart
+_EVERY_ANGLE = 1e9  # m/s, as the highest phase speed
+_LIMITS = "{:.6f} {:.6f}  ! the lowest and highest phase speeds"
+# Points a wavelength. The Toolbox's own 20 can miss group speeds by several m/s, and only KRAKEN
+# refines its mesh.
+_MESH = {"kraken": 40, "scooter": 80, "bounce": 100}
 
 # The loss tangent η from an attenuation, a speed and the frequency.
 _UNITS: dict[str, Callable[[float, float, float], float]] = {
@@ -44,8 +62,8 @@ _UNITS: dict[str, Callable[[float, float, float], float]] = {
 class _Records:
     """Fortran's list-directed reads: each starts on a new line, and `/` ends it early."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._lines, self._number = path, read_lines(path, 10**7), 0
+    def __init__(self, path: Path, lines: list[tuple[int, str]]) -> None:
+        self._path, self._lines, self._number = path, iter(lines), 0
 
     @property
     def place(self) -> str:
@@ -90,21 +108,25 @@ class _Records:
         return values
 
 
-def _options(records: _Records) -> tuple[str, str]:
-    """The interpolation and the unit of attenuation."""
+def _options(records: _Records) -> tuple[str, str, dict[str, Any]]:
+    """The interpolation, the unit of attenuation, and the water's keys for absorption."""
     letters = records.words(1, "the options")[0].strip("'\"").ljust(4)
-    if letters[0] not in "CNS":
-        raise records.refuse(f"the interpolation '{letters[0]}'", "Use C, N or S")
+    if letters[0] not in "CNPS":
+        raise records.refuse(f"the interpolation '{letters[0]}'", "Use C, N, P or S")
     if letters[1] != "V":
         raise records.refuse(f"the top boundary '{letters[1]}'", "Use V, a free surface")
     if letters[2] not in _UNITS:
         raise records.refuse(f"the attenuation unit '{letters[2]}'", f"Use {', '.join(_UNITS)}")
-    if letters[3] != " ":
-        raise records.refuse("volume attenuation in the water", f"Remove the '{letters[3]}'")
-    return letters[0], letters[2]
+    if letters[3] not in _ABSORPTION:
+        raise records.refuse(f"the volume attenuation '{letters[3]}'", "Use T or F, or remove it")
+    keys: dict[str, Any] = {"absorption": _ABSORPTION[letters[3]]}
+    if letters[3] == "F":
+        values = records.numbers("temperature, salinity, pH and depth", 20, 35, 8, 0)
+        keys |= dict(zip(_CHEMISTRY, values, strict=True))
+    return letters[0], letters[2], keys
 
 
-def _rows(records: _Records, last: list[float]) -> Floats:
+def _rows(records: _Records, last: list[float], first: bool) -> Floats:
     """One medium's. Values carry over from the `last` row read, even from the medium above."""
     _, roughness, bottom = records.numbers("a medium's mesh, roughness and depth", 0, 0, math.nan)
     if roughness:
@@ -112,10 +134,11 @@ def _rows(records: _Records, last: list[float]) -> Floats:
     rows: list[list[float]] = []
     while not rows or not math.isclose(rows[-1][_DEPTH], bottom, rel_tol=1e-6):
         row = records.numbers("a row of z, cp, cs, density and attenuations", *(rows or [last])[-1])
-        joined = math.isclose(row[_DEPTH], last[_DEPTH], rel_tol=1e-6)
+        joined = first or math.isclose(row[_DEPTH], last[_DEPTH], rel_tol=1e-6)
         if not (rows[-1][_DEPTH] < row[_DEPTH] <= bottom * (1 + 1e-6) if rows else joined):
+            top = (rows or [last])[0][_DEPTH]
             raise InputError(
-                f"{records.place}: depths must rise from {last[_DEPTH]:g} to {bottom:g} m, but "
+                f"{records.place}: depths must rise from {top:g} to {bottom:g} m, but "
                 f"this is {row[_DEPTH]:g}. Correct it, or the medium's own line"
             )
         quantity(row[_CP], "cp", f"{records.place}: cp")
@@ -130,39 +153,62 @@ def _rows(records: _Records, last: list[float]) -> Floats:
     return np.array(rows)
 
 
-def _refined(rows: Floats, interpolation: str) -> Floats:
-    """Rows between which the speed is as good as straight, and all else as good as constant."""
+def _with_complex_speeds(rows: Floats, unit: str, frequency: float, absorption: float) -> Floats:
+    """`absorption` is in dB/km."""
+    rows = rows.copy()
+    for row in rows:
+        for alpha, speed in ((_ALPHA_P, _CP), (_ALPHA_S, _CS)):
+            tangent = _UNITS[unit](row[alpha], row[speed], frequency)
+            row[alpha] = row[speed] * (
+                tangent + _UNITS["M"](absorption / 1000, row[speed], frequency)
+            )
+    return rows
+
+
+def _curve(rows: Floats, interpolation: str) -> Callable[[Floats], Floats]:
+    """The rows at any depths."""
     depths = rows[:, _DEPTH]
-    curve: Any = None
     if interpolation == "S":
-        curve = interpolate.CubicSpline(depths, rows[:, _CP])
+        spline: Callable[[Floats], Floats] = interpolate.CubicSpline(depths, rows)
+        return spline
+    tables = [np.c_[depths, column] for column in rows.T]
+    if interpolation == "P":
+        errors = 1e-6 * np.ptp(rows, axis=0) + 1e-12
+        tables = [
+            np.array(_core.pchip_profile(t.tolist(), e))
+            for t, e in zip(tables, errors, strict=True)
+        ]
 
     def at(points: Floats) -> Floats:
-        found = np.column_stack([np.interp(points, depths, column) for column in rows.T])
-        if interpolation == "N":
-            found[:, _CP] = np.interp(points, depths, rows[:, _CP] ** -2) ** -0.5
-        elif curve:
-            found[:, _CP] = curve(points)
+        found = np.column_stack([np.interp(points, *table.T) for table in tables])
+        for real, imag in ((_CP, _ALPHA_P), (_CS, _ALPHA_S)):
+            if interpolation == "N" and np.all(rows[:, real] > 1e-6):
+                squares = (rows[:, real] + 1j * rows[:, imag]) ** -2
+                speeds = np.interp(points, depths, squares) ** -0.5
+                found[:, real], found[:, imag] = speeds.real, np.abs(speeds.imag)
         return found
 
-    points = [depths[:1]]
-    for above, below in pairwise(rows):
-        share = np.array([0.25, 0.5, 0.75])
-        speeds = at(above[_DEPTH] + share * (below - above)[_DEPTH])[:, _CP]
-        bend = np.abs(speeds - above[_CP] - share * (below - above)[_CP]).max()
-        pieces = max(
-            math.sqrt(bend / _SPEED_ERROR), 50 if np.any(above[_CS:] != below[_CS:]) else 1
-        )
+    return at
+
+
+def _refined(rows: Floats, interpolation: str, water: bool) -> Floats:
+    """Rows between which the speed is as good as straight, and all else as good as constant."""
+    at, share, points = _curve(rows, interpolation), np.linspace(0, 1, 5), [rows[:1, _DEPTH]]
+    for top, foot in pairwise(rows[:, _DEPTH]):
+        found = at(top + share * (foot - top))
+        bend = np.abs(found[:, _CP] - np.interp(share, (0, 1), found[[0, -1], _CP])).max()
+        found[:, _ALPHA_P] /= np.maximum(found[:, _CP], 1)
+        change = np.ptp(found[:, _CS:], axis=0) / (np.abs(found[:, _CS:]).max(axis=0) + 1e-9)
+        # The error of either kind of piece falls as the square of their number.
+        pieces = max(math.sqrt(bend / _SPEED_ERROR), 0 if water else 100 * change.max() ** 0.5, 1)
         count = math.ceil(min(pieces, 200, _MOST_ROWS / len(rows)))
-        points.append(np.linspace(above[_DEPTH], below[_DEPTH], count + 1)[1:])
+        points.append(np.linspace(top, foot, count + 1)[1:])
     return at(np.concatenate(points))
 
 
-def _layer(top: Floats, foot: Floats | None, unit: str, frequency: float) -> Layer:
+def _layer(top: Floats, foot: Floats | None) -> Layer:
     middle = top if foot is None else (top + foot) / 2
-    p, s = (
-        _UNITS[unit](middle[a], middle[c], frequency) for a, c in ((_ALPHA_P, _CP), (_ALPHA_S, _CS))
-    )
+    p, s = (middle[a] / (middle[c] or 1) for a, c in ((_ALPHA_P, _CP), (_ALPHA_S, _CS)))
     thickness = math.inf if foot is None else foot[_DEPTH] - top[_DEPTH]
     return Layer(
         thickness=thickness,
@@ -171,60 +217,124 @@ def _layer(top: Floats, foot: Floats | None, unit: str, frequency: float) -> Lay
         cs=middle[_CS] * (1 + s * s),
         density=1000 * middle[_DENSITY],
         alpha_p=p * _DECIBELS_PER_TANGENT,
-        alpha_s=s * _DECIBELS_PER_TANGENT * bool(middle[_CS]),
+        alpha_s=s * _DECIBELS_PER_TANGENT,
     )
 
 
-def read_env(path: str | PathLike[str]) -> tuple[Environment, float]:
+def _is_water(rows: Floats, above: Floats) -> bool:
+    """Whether a medium goes on from the row of water `above` it."""
+    shares = np.r_[rows[:, _DENSITY] / above[_DENSITY], rows[0, _CP] / above[_CP]]
+    return not rows[:, [_CS, _ALPHA_P]].any() and bool(np.abs(shares - 1).max() < _SAME_WATER)
+
+
+def _sea(media: list[Floats], interpolation: str, keys: dict[str, Any], notes: list[str]) -> Water:
+    if interpolation == "P" and len(media) == 1 and len(media[0]) > 2:
+        rows, keys = media[0], keys | {"interpolation": "pchip"}
+    else:
+        rows, *rest = (_refined(medium, interpolation, True) for medium in media)
+        for below in rest:
+            below[0, _DEPTH] += min(_JUMP_WIDTH, np.diff(below[:2, _DEPTH])[0] / 2)
+            rows = np.r_[rows, below[int(abs(below[0, _CP] - rows[-1, _CP]) < 1e-9) :]]
+    surface, density = media[0][0, _DEPTH], 1000 * media[-1][-1, _DENSITY]
+    if surface:
+        notes.append(
+            f"the profile starts at {surface:g} m. As in KRAKEN the surface lies there, and depths "
+            "now count from it. If it does not, add a row at 0 m"
+        )
+    if np.ptp(rows[:, _DENSITY]) > 1e-9:
+        notes.append(f"the water's density varies. That at the seafloor, {density:g}, is used")
+    profile = np.c_[np.maximum(rows[:, _DEPTH] - surface, 0), rows[:, _CP]]
+    speed = profile.tolist() if np.ptp(rows[:, _CP]) > 1e-9 else media[0][0, _CP]
+    return Water(speed=speed, density=density, depth=media[-1][-1, _DEPTH] - surface, **keys)
+
+
+def _has_solid_over_fluid(seabed: Seabed) -> bool:
+    media = (*(layer for layer in seabed.layers if layer.thickness), seabed.halfspace)
+    return any(upper.cs and not lower.cs for upper, lower in pairwise(media))
+
+
+_SOLID_OVER_FLUID = (
+    "a solid lies over a fluid. The Toolbox does not model that, and gives wrong results without "
+    "saying so. For the Toolbox, give every medium under the solid a shear speed"
+)
+
+
+def _chosen(path: Path, profile: int | None, notes: list[str]) -> _Records:
+    """A range-dependent file is several whole files, end to end."""
+    lines = [(number, line) for number, line in read_lines(path, 10**7) if line.strip()]
+    texts = [line[:200] for _, line in lines]
+    later = range(4, len(texts))
+    starts = [0, *(i for i in later if _PROFILE_START.fullmatch("\n".join(texts[i + 1 : i + 4])))]
+    if profile is None and len(starts) > 1:
+        notes.append(
+            f"it holds {len(starts)} profiles, and only the first was read. Choose one with "
+            "--profile, or `profile=` in Python"
+        )
+    number = whole(1 if profile is None else profile, f"{path}: the profile", 1, len(starts))
+    return _Records(path, lines[starts[number - 1] :])
+
+
+def read_env(path: str | PathLike[str], *, profile: int | None = None) -> tuple[Environment, float]:
     """The environment in an Acoustics Toolbox file, and its frequency (Hz).
 
-    The water is every leading medium that is lossless, fluid, of one density and without a jump
-    in speed. A feature that this package lacks is refused by name.
+    The water is every leading fluid medium with no loss of its own, whose density and speed go on
+    from those above. `profile` chooses, from 1, in a file that holds several. A feature that this
+    package lacks is refused by name, and whatever is read in another way gives a warning.
     """
-    records = _Records(Path(path))
+    notes: list[str] = []
+    records = _chosen(Path(path), profile, notes)
     records.words(1, "the title")
     (frequency,) = records.numbers("the frequency", math.nan)
     quantity(frequency, "frequency", f"{records.place}: the frequency")
     (count,) = records.numbers("the number of media", math.nan)
     if count not in range(1, _MOST_MEDIA + 1):
         raise InputError(f"{records.place}: give from 1 to {_MOST_MEDIA} media, not {count:g}")
-    interpolation, unit = _options(records)
+    interpolation, unit, keys = _options(records)
+    with blaming(records.place):
+        absorption = Water(speed=1500, density=1000, **keys).absorption_at(frequency)
     last = [0.0, 1500.0, 0.0, 1.0, 0.0, 0.0]
     layers: list[Layer] = []
-    water = np.empty((0, 6))
+    water: list[Floats] = []
     for _ in range(int(count)):
-        rows = _refined(_rows(records, last), interpolation)
-        first = (water if len(water) else rows)[-1 if len(water) else 0]
-        plain = np.all(rows[:, _CS:_ALPHA_S] == [0, first[_DENSITY], 0])
-        if plain and not layers and rows[0, _CP] == first[_CP]:
-            water = np.r_[water[:-1], rows]
-        elif not len(water):
+        rows = _rows(records, last, not water)
+        last = rows[-1].tolist()
+        if not layers and _is_water(rows, water[-1][-1] if water else rows[0]):
+            water.append(rows)
+        elif not water:
             raise records.refuse(
-                "water with loss, shear or a changing density", "Make the top medium plain"
+                "water with shear, a loss of its own or a density that changes much",
+                "Make the top medium plain. The option T or F adds absorption",
             )
         else:
+            rows = _with_complex_speeds(rows, unit, frequency, absorption)
             with blaming(records.place):
-                layers += [_layer(*pair, unit, frequency) for pair in pairwise(rows)]
-        last = rows[-1].tolist()
+                layers += [_layer(*pair) for pair in pairwise(_refined(rows, interpolation, False))]
     kind, roughness = records.words(2, "the bottom's option and roughness")
     letters = kind.strip("'\"").ljust(2)
     if letters[0] != "A":
         raise records.refuse(f"the bottom boundary '{letters[0]}'", "Use A, a half-space")
-    if letters[1] not in " _" or roughness.strip("+-0.eEdD"):
-        raise records.refuse("a rough or range-dependent bottom", "Write this line as 'A' 0")
-    base = np.array(records.numbers("the half-space", *last))
+    if roughness.strip("+-0.eEdD"):
+        raise records.refuse("a rough bottom", "Write this line as 'A' 0")
+    if letters[1] in "~*":
+        notes.append("it asks for a bathymetry file. As in KRAKEN, the seafloor is taken as flat")
+    base = np.array([records.numbers("the half-space", *last)])
     with blaming(records.place):
-        seabed = Seabed(layers, _layer(base, None, unit, frequency))
-        speed = water[:, : _CP + 1].tolist() if np.ptp(water[:, _CP]) else water[0, _CP]
-        sea = Water(speed=speed, density=1000 * water[0, _DENSITY], depth=water[-1, _DEPTH])
-    return Environment(sea, seabed), frequency
+        halfspace = _layer(_with_complex_speeds(base, unit, frequency, absorption)[0], None)
+        env = Environment(_sea(water, interpolation, keys, notes), Seabed(layers, halfspace))
+    for note in notes + [_SOLID_OVER_FLUID] * _has_solid_over_fluid(env.seabed):
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return env, frequency
 
 
-def _row(depth: float, layer: Layer, within: float = 0.0) -> str:
-    p, s = (1 + (alpha / _DECIBELS_PER_TANGENT) ** 2 for alpha in (layer.alpha_p, layer.alpha_s))
-    cp = (layer.cp + layer.cp_gradient * within) / p
-    values = (cp, layer.cs / s, layer.density / 1000, layer.alpha_p, layer.alpha_s)
-    return f"  {depth:.6f} " + " ".join(f"{value:.12g}" for value in values) + " /"
+def _water_rows(water: Water, depth: float) -> tuple[str, Floats]:
+    """The letter of the interpolation, and rows of depth and speed from surface to seafloor."""
+    given = np.array(water.speed, ndmin=2)
+    if water.interpolation == "pchip" and given[0, 0] == 0 and given[-1, 0] == depth:
+        return "P", given
+    profile = water._profile()
+    inner = profile[(profile[:, 0] > _THINNEST) & (profile[:, 0] < depth - _THINNEST), 0]
+    depths = np.unique(np.r_[0, inner, depth].round(6))
+    return "C", np.c_[depths, np.interp(depths, *profile.T)]
 
 
 def write_env(
@@ -232,39 +342,106 @@ def write_env(
     path: str | PathLike[str],
     frequency: float,
     *,
+    program: Program = "kraken",
+    max_range: float | None = None,
     title: str = "geoacoustic",
     force: bool = False,
 ) -> None:
-    """Writes an Acoustics Toolbox file for KRAKEN or SCOOTER, at a frequency in Hz."""
+    """Writes an Acoustics Toolbox file at a frequency in Hz, for the `program` that will read it.
+
+    "kraken" (and KRAKENC) seeks the trapped modes. "scooter" takes in every angle. "bounce" has the
+    water as a half-space, so it needs no depth. `max_range` (m) sets how finely they sample: it is
+    100 km for KRAKEN and 20 km for the others, unless given.
+    """
     water, hertz = Environment._checked(env).water, quantity(frequency, "frequency")
-    if water.depth is None:
-        raise InputError("an environment file needs the water's depth. Give it")
-    profile = np.reshape(water.speed if np.ndim(water.speed) else [0, water.speed], (-1, 2))
-    depths = np.unique(np.clip(np.r_[0, profile[:, 0], water.depth], 0, water.depth).round(6))
-    speeds = np.interp(depths, *profile.T)
-
-    def heading(thickness: float, speed: float, foot: float) -> str:
-        # The Toolbox's own mesh, of 20 points a wavelength, can miss group speeds by several m/s.
-        return f"{max(20, math.ceil(40 * thickness * hertz / speed))} 0.0 {foot:.6f}"
-
-    rows = [heading(water.depth, speeds.min(), water.depth)]
-    rows += [
-        _row(z, Layer(cp=c, density=water.density)) for z, c in zip(depths, speeds, strict=True)
-    ]
-    layers = [layer.at_frequency(hertz) for layer in env.seabed.layers if layer.thickness >= 1e-4]
+    if program not in get_args(Program):
+        raise InputError(f"unknown program {program!r}. {suggestion(program, get_args(Program))}")
+    reach = (1e5 if program == "kraken" else 2e4) if max_range is None else max_range
+    layers = [m.at_frequency(hertz) for m in env.seabed.layers if m.thickness >= _THINNEST]
+    base = env.seabed.halfspace.at_frequency(hertz)
     if len(layers) >= _MOST_MEDIA:
         raise InputError(f"the Toolbox takes at most {_MOST_MEDIA} media. Use fewer layers")
-    top = water.depth
-    for layer in layers:
-        foot = top + layer.thickness
-        rows += [heading(layer.thickness, layer.cs or layer.cp, foot), _row(top, layer)]
-        rows.append(_row(foot, layer, layer.thickness))
-        top = foot
-    base = env.seabed.halfspace.at_frequency(hertz)
-    trapped = base.cs if base.cs > speeds.min() else base.cp
+    if program == "bounce":
+        lines = _for_bounce(water, layers, base, hertz)
+    else:
+        lines = _for_waveguide(water, layers, base, hertz, program)
+    lines.append(
+        f"{quantity(reach, 'array_range', 'max_range') / 1000:g}  ! the longest range (km)"
+    )
+    if program != "bounce" and water.depth:
+        lines += ["1", f"{water.depth / 2:.6f} /  ! source depth"]
+        # The Toolbox spreads these in single precision, which could bury the last.
+        lines += ["101", f"0.0 {water.depth * (1 - 1e-6):.6f} /  ! receiver depths"]
     name = re.sub(r"[^ -&(-~]", " ", title)[:70]
-    lines = [f"'{name}'", f"{hertz:.12g}", str(1 + len(layers)), "'CVW'", *rows, "'A' 0.0"]
-    lines += [_row(top, base), f"0.0 {trapped:.6f}  ! the lowest and highest phase speeds"]
-    lines += ["100.0  ! the longest range (km)", "1", f"{water.depth / 2:.6f} /  ! source depth"]
-    lines += ["101", f"0.0 {water.depth:.6f} /  ! receiver depths", ""]
-    write_text(Path(path), "\n".join(lines), force)
+    heading = [f"'{name}'", f"{hertz:.12g}  ! Hz. This file is for {program.upper()}"]
+    write_text(Path(path), "\n".join([*heading, *lines, ""]), force)
+    if _has_solid_over_fluid(env.seabed):
+        warnings.warn(f"{path}: {_SOLID_OVER_FLUID}", stacklevel=2)
+
+
+@dataclass(frozen=True)
+class _Writer:
+    frequency: float
+    mesh: int  # points a wavelength
+    absorption: float = 0.0  # dB/km, which the Toolbox will add to every medium
+    unit_density: float = 1000.0
+
+    def heading(self, thickness: float, speed: float, foot: float) -> str:
+        return (
+            f"{max(20, math.ceil(self.mesh * thickness * self.frequency / speed))} 0.0 {foot:.6f}"
+        )
+
+    def row(self, depth: float, layer: Layer, within: float = 0.0) -> str:
+        alphas = np.array([layer.alpha_p, layer.alpha_s])
+        speeds = np.array([layer.cp + layer.cp_gradient * within, layer.cs])
+        speeds /= 1 + (alphas / _DECIBELS_PER_TANGENT) ** 2
+        own = np.maximum(alphas - self.absorption / 1000 * speeds / self.frequency, 0)
+        values = (*speeds, layer.density / self.unit_density, *own)
+        return f"  {depth:.6f} " + " ".join(f"{value:.12g}" for value in values) + " /"
+
+    def seabed(self, top: float, layers: list[Layer], base: Layer) -> list[str]:
+        lines = []
+        for layer in layers:
+            foot = top + layer.thickness
+            lines += [self.heading(layer.thickness, _slowest(layer), foot), self.row(top, layer)]
+            lines.append(self.row(foot, layer, layer.thickness))
+            top = foot
+        return [*lines, "'A' 0.0", self.row(top, base)]
+
+
+def _slowest(layer: Layer) -> float:
+    fall = layer.cp_gradient * layer.thickness if layer.cp_gradient < 0 else 0
+    return layer.cs or layer.cp + fall
+
+
+def _for_waveguide(
+    water: Water, layers: list[Layer], base: Layer, hertz: float, program: Program
+) -> list[str]:
+    if water.depth is None:
+        raise InputError("an environment file needs the water's depth. Give it")
+    letter, profile = _water_rows(water, water.depth)
+    if len(profile) + 2 * len(layers) > _MOST_ROWS:
+        raise InputError(f"the Toolbox takes at most {_MOST_ROWS:,} rows. Thin the water's profile")
+    writer = _Writer(hertz, _MESH[program], water.absorption_at(hertz))
+    volume = next(key for key, law in _ABSORPTION.items() if law == water.absorption)
+    lines = [str(1 + len(layers)), f"'{letter}VW{volume.strip()}'"]
+    if volume == "F":
+        chemistry = " ".join(f"{value:.12g}" for value in water._chemistry())
+        lines.append(f"{chemistry}  ! temperature, salinity, pH and depth")
+    lowest = profile[:, 1].min()
+    lines.append(writer.heading(water.depth, lowest, water.depth))
+    lines += [writer.row(z, Layer(cp=c, density=water.density)) for z, c in profile]
+    # Interface waves are slower than any body wave, and SCOOTER needs room past the last pole.
+    low = 0.7 * min(lowest, *map(_slowest, (*layers, base)))
+    high = _EVERY_ANGLE if program == "scooter" else base.cs if base.cs > lowest else base.cp
+    return [*lines, *writer.seabed(water.depth, layers, base), _LIMITS.format(low, high)]
+
+
+def _for_bounce(water: Water, layers: list[Layer], base: Layer, hertz: float) -> list[str]:
+    """BOUNCE takes the density above the stack to be 1, whatever the file says."""
+    writer = _Writer(hertz, _MESH["bounce"], unit_density=water.density)
+    layers = layers or [replace(base, thickness=max(0.1 * _slowest(base) / hertz, _THINNEST))]
+    above = writer.row(0, Layer(cp=water.bottom_speed, density=water.density))
+    lines = [str(len(layers)), "'CAW'", f"{above}  ! the water. Densities are relative to its own"]
+    limits = _LIMITS.format(0.9 * water.bottom_speed, _EVERY_ANGLE)
+    return [*lines, *writer.seabed(0, layers, base), limits]
