@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstddef>
+#include <memory>
 #include <span>
 #include <vector>
 
@@ -21,6 +22,9 @@ class BartlettLikelihood final : public Likelihood {
 
   [[nodiscard]] double evaluate(const Hypothesis& hypothesis, double floor) const override;
   double residuals(const Hypothesis& hypothesis, Residuals& found) const override;
+  double linearise(const Hypothesis& hypothesis, std::span<const Variation> variations, double size,
+                   Curvature& curvature) const override;
+  [[nodiscard]] bool analytic() const override { return plan_.differentiable(); }
   [[nodiscard]] bool differentiable() const override { return true; }
   [[nodiscard]] std::size_t unknowns() const override { return plan_.unknowns(); }
 
@@ -34,10 +38,11 @@ class BartlettLikelihood final : public Likelihood {
   [[nodiscard]] const std::vector<Measurement>& measurements() const { return measurements_; }
 
  private:
-  double compare(const Hypothesis& hypothesis, Residuals* found) const;
+  struct Packed;  // the measurements, for the vector kernels
 
   FieldPlan plan_;
   std::vector<Measurement> measurements_;
+  std::shared_ptr<const Packed> packed_;
 };
 
 }  // namespace geoacoustic

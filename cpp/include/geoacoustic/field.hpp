@@ -44,7 +44,8 @@ struct FieldAccuracy {
   double max_speed = 5000;
 };
 
-// What an evaluation may start from, and leaves for the next: see Hypothesis.
+// What an evaluation may start from: see Hypothesis. Both solvers start afresh, and leave it alone,
+// so that a field depends on the seabed and the placement only.
 struct Warmth {
   std::vector<double>& memory;
   bool nearby = false;
@@ -71,6 +72,13 @@ class FieldPlan {
   // written, if the placement puts the source or a receiver out of the water.
   [[nodiscard]] bool pressure(Seabed seabed, const Placement& placement, Warmth warmth,
                               std::span<Complex> values) const;
+  // Whether differentiate() serves: it does for modes.
+  [[nodiscard]] bool differentiable() const;
+  // As pressure(), and then its derivatives: a row like it for each of `variations`, which are in
+  // the order of their media and `size` long, and for each unknown. They are good to about 1%.
+  [[nodiscard]] bool differentiate(Seabed seabed, std::span<const double> unknowns,
+                                   std::span<const Variation> variations, double size,
+                                   std::span<Complex> rows) const;
   // By seabed too, with NaN for a placement out of the water.
   void predict(const SeabedBatch& batch, std::span<const double> unknown_rows,
                std::span<Complex> values, int threads) const;

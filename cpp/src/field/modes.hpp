@@ -1,156 +1,307 @@
-// Modes with loss, and their sum, for any number type of simd/arithmetic.hpp. Each lane is a mode.
+// The sum of modes and its derivatives, for any number type of simd/arithmetic.hpp. Each lane is a
+// mode.
 //
-// As in modes/lossy.hpp, a mode is known by its decay rate in the half-space. It starts from its
-// lossless root, moved by first-order perturbation. Aberth's method then finishes all together:
-// each root repels the others, so that no two fall on one even where loss unmixes them.
+// With u the solution that vanishes at the surface, v the one that decays in the half-space, and
+// W(e) = v(0), a mode adds the residue of G H = u(upper) v(lower) H0(k r) / W. "Upper" and "lower"
+// are the source's and the receiver's depths in order. Each solution is carried towards the source,
+// so the product is stable even where a mode is evanescent.
+//
+// A change in the seabed changes G by u(source) u(receiver) Q / W^2, where Q is the Wronskian of v
+// with its own change. The residue at that double pole is a derivative in e. It holds the change of
+// both the wavenumber and the shape, and a difference over a small part of the gap to the next mode
+// gives it.
 #pragma once
 
-#include "field/kernel.hpp"
-#include "modes/kernel.hpp"
+#include "field/mode_views.hpp"
+#include "modes/shooting.hpp"
 
 namespace geoacoustic::kernel {
 
-// The rows of a table of modes. The first holds the lossless eigenvalues, and then marks.
-inline constexpr int kDecay = 1;
-inline constexpr int kDecaySquared = 2;
-inline constexpr int kFloorP = 3;
-inline constexpr int kFloorW = 4;
-inline constexpr int kSlope = 5;
-inline constexpr int kSounded = 6;  // the eigenvalue that those three belong to
-inline constexpr int kModeRows = 7;
-
-template <class T>
-struct LossyModes {
-  Guide<T> guide;
-  int media;  // of the seabed
-  T k0;
-  T precision;  // on the eigenvalue
-  T dead;       // a mode whose eigenvalue is this far below the axis never arrives
-  T* table;
-  std::ptrdiff_t stride;
+// Going down for u, and up for v.
+template <class V>
+struct Node {
+  Motion<Pair<V>> at;
+  V level;
 };
 
+// Hands out the scratch space.
 template <class V>
-struct Sounding {
-  Pair<V> surface, slope;  // v(0), and its derivative in the eigenvalue
-  Response<V> floor;
-  Pair<V> eigenvalue;
+struct Arena {
+  Scalar<V>* next;
+
+  template <class Item>
+  GEOACOUSTIC_INLINE Item* take(int count) {
+    auto* items = reinterpret_cast<Item*>(next);
+    next += sizeof(Item) / sizeof(Scalar<V>) * count;
+    return items;
+  }
 };
 
+// The pressure, and its derivative in k0 times the depth.
 template <class V>
-GEOACOUSTIC_INLINE Pair<V> eigenvalue_of(const Slab<Scalar<V>>& base, const Pair<V>& decay_squared,
-                                         Scalar<V> loss = 1) {
-  return Pair<V>{V(-base.excess), V(-loss * base.loss)} - decay_squared;
+GEOACOUSTIC_INLINE Node<V> tapped(const Basis<Pair<V>>& basis, const Tap<Scalar<V>>& tap,
+                                  const Node<V>* nodes, bool rising) {
+  const Node<V>& node = nodes[tap.node];
+  if (tap.part.series != nullptr) {
+    return {basis.sum(tap.part.series, basis.value)
+                .cross({node.at.p, node.at.v * constant<V>(rising ? -1 : 1)}, false),
+            node.level};
+  }
+  const Propagator<Pair<V>> m = slab_propagator(tap.part, basis.e);
+  const Motion<Pair<V>> there = m.value.cross(node.at, tap.upward);
+  return {{there.p, there.v * constant<V>(tap.upward ? -1 : 1)}, node.level + m.octaves};
 }
 
+// Carries u down to node `last`.
 template <class V>
-GEOACOUSTIC_INLINE Sounding<V> sound(const LossyModes<Scalar<V>>& modes, const Pair<V>& decay,
-                                     Scalar<V> loss) {
-  const Pair<V> zero{constant<V>(0), constant<V>(0)};
-  const Pair<V> one{constant<V>(1), constant<V>(0)};
-  const Slab<Scalar<V>>& base = modes.guide.slabs[0];
-  const Pair<V> e = eigenvalue_of(base, decay * decay, loss);
-  Response<V> at{one, decay * V(-base.lightness)};
-  Response<V> change{zero, one / decay * V(base.lightness / 2)};
-  Response<V> floor = at;
-  for (int i = 1; i < modes.guide.count; ++i) {
-    const Slab<Scalar<V>>& slab = modes.guide.slabs[i];
-    const V half_phase(modes.k0 * slab.thickness / 2);
-    const V heavy(slab.density);
-    const V light(slab.lightness);
-    const Crossing<V> c = crossing(e + Pair<V>{V(slab.excess), V(loss * slab.loss)},
-                                   half_phase * constant<V>(std::numbers::inv_pi));
-    const Crossing<V> slopes{one, c.over * -half_phase, c.over_slope,
-                             c.over * constant<V>(0.5) + c.cosine * half_phase, zero};
-    const Response<V> added = slopes.up(at, heavy, light);
-    change = c.up(change, heavy, light);
-    change = {change.p + added.p, change.w + added.w};
-    at = c.up(at, heavy, light);
-    if (i >= modes.media) continue;
-    if (i % 8 == 0) {
-      const V shrink = Lanes<V>::reciprocal(magnitude(at.p) + magnitude(at.w) +
-                                            constant<V>(1e-6) * magnitude(change.p));
-      at = {at.p * shrink, at.w * shrink};
-      change = {change.p * shrink, change.w * shrink};
+GEOACOUSTIC_INLINE void sink(const Chain<Scalar<V>>& chain, const Basis<Pair<V>>& basis, int last,
+                             Node<V>* nodes) {
+  using N = Pair<V>;
+  const Motion<N> none{number<N>(0), number<N>(0)};
+  nodes[0] = {{number<N>(0), number<N>(1)}, constant<V>(0)};
+  for (int i = 0; i < last; ++i) {
+    const Propagator<N> m = basis.across(chain.elements[i]);
+    const Motion<N> at = m.value.cross(nodes[i].at, false);
+    const V octaves = Lanes<V>::max(octaves_of(at, none), constant<V>(-30));
+    nodes[i + 1] = {at * Lanes<V>::scale(constant<V>(1), -octaves),
+                    nodes[i].level + m.octaves + octaves};
+  }
+}
+
+// H0(k r) to two terms of Hankel's expansion, less the factors that all modes share.
+template <class V>
+struct Outgoing {
+  using N = Pair<V>;
+
+  GEOACOUSTIC_INLINE Outgoing(const N& e, const V& valid, const N& weight) {
+    const N one = number<N>(1);
+    cosine = upper_root(N{one.re - e.re, Lanes<V>::abs(e.im)});
+    lag = (number<N>(0) - e) / (one + cosine);
+    strength = choose(valid, weight / upper_root(cosine), number<N>(0));
+    correction = times_i(strength / cosine) * constant<V>(-std::numbers::inv_pi / 16);
+  }
+  [[nodiscard]] GEOACOUSTIC_INLINE N at(Scalar<V> turns) const {
+    return phasor(lag * V(turns)) * Parts<N>::fma(correction, V(1 / turns), strength);
+  }
+
+  N cosine, lag, strength, correction;
+};
+
+// Adds the modes from `first` on to each listener's lanes of `sums`, and refines their roots.
+// `valid` is negative in the lanes that hold a mode.
+template <bool Slopes, class V>
+GEOACOUSTIC_INLINE void add_modes(const ModeSumView<Scalar<V>>& view, int first, const V& valid,
+                                  Arena<V> arena, Pair<V>* sums) {
+  using N = Pair<V>;
+  const Chain<Scalar<V>>& chain = view.chain;
+  auto* rising = arena.template take<Node<V>>(chain.floor + 1);
+  auto* sinking = arena.template take<Node<V>>(chain.floor + 1);
+  constexpr int kKinds = Slopes ? 3 : 1;
+  N* green = arena.template take<N>(kKinds * view.station_count);
+  N e = load_rows<V>(view.roots, kRootRe, first);
+  N decay = load_rows<V>(view.roots, kDecayRe, first);
+  const Basis<N> basis(chain.expansion, e);
+  Solution<V> s = in_half_space(chain, decay);
+  for (int i = chain.count; i >= 0; --i) {
+    if (i < chain.count) s.cross(basis.across(chain.elements[i]), true, i % 2 == 0);
+    if (i == chain.floor) s.level = constant<V>(0);
+    if (i <= chain.floor) rising[i] = {s.at, s.level};
+  }
+  move_root(s.at.p / s.by_eigenvalue.p, e, decay);
+  store_pair(view.roots.row(kRootRe) + first, view.roots.stride, e);
+  store_pair(view.roots.row(kDecayRe) + first, view.roots.stride, decay);
+
+  const Station<Scalar<V>>& source = view.stations[view.station_count];
+  sink(chain, basis, source.from_surface.node, sinking);
+  Node<V> at_source[2];
+  for (int side = 0; side < 2; ++side) {
+    at_source[side] = tapped(basis, side == 0 ? source.from_seabed : source.from_surface,
+                             side == 0 ? rising : sinking, side == 0);
+  }
+  for (int i = 0; i < view.station_count; ++i) {
+    const Station<Scalar<V>>& station = view.stations[i];
+    const Node<V>& other = at_source[station.below ? 1 : 0];
+    const Node<V> own = tapped(basis, station.below ? station.from_seabed : station.from_surface,
+                               station.below ? rising : sinking, station.below);
+    const V scale = power_of_two(own.level + other.level - s.level);
+    const N pressure = own.at.p * scale;
+    green[kKinds * i] = pressure * other.at.p;
+    if constexpr (Slopes) {
+      green[kKinds * i + 1] = pressure * other.at.v;
+      green[kKinds * i + 2] = own.at.v * scale * other.at.p;
     }
-    floor = at;
   }
-  return {at.p, change.p, floor, e};
-}
-
-// The derivative in the loss is the imaginary part of Newton's step under a trace of it.
-template <class V>
-GEOACOUSTIC_INLINE Pair<V> first_decay(const LossyModes<Scalar<V>>& modes, const V& lossless) {
-  using L = Lanes<V>;
-  constexpr auto kTrace = static_cast<Scalar<V>>(kSingle<V> ? 3e-3 : 1e-5);
-  const Slab<Scalar<V>>& base = modes.guide.slabs[0];
-  const V squared = L::max(V(-base.excess) - lossless, constant<V>(1e-9));
-  const Sounding<V> s = sound<V>(modes, {L::sqrt(squared), constant<V>(0)}, kTrace);
-  const V added = (s.surface / s.slope).im * V(1 / kTrace);
-  const Pair<V> root = upper_root(Pair<V>{squared, L::abs(added)});
-  return {root.re, L::if_negative(added, -root.im, root.im)};
-}
-
-// One step for the modes from `first` on. The result is negative where another is needed.
-template <class V>
-GEOACOUSTIC_INLINE V aberth_step(const LossyModes<Scalar<V>>& modes, int first, int count) {
-  using L = Lanes<V>;
-  const Rows<V> rows{modes.table + first, modes.stride};
-  const Pair<V> decay = rows.get(kDecay);
-  const Pair<V> squared = rows.get(kDecaySquared);
-  const Sounding<V> s = sound(modes, decay, 1);
-  const Scalar<V>* others = modes.table + modes.stride * 2 * kDecaySquared;
-  Pair<V> repulsion{constant<V>(0), constant<V>(0)};
-  for (int j = 0; j < count; ++j) {
-    const Pair<V> gap = squared - Pair<V>{V(others[j]), V(others[modes.stride + j])};
-    const V inverse = L::reciprocal(norm(gap) + constant<V>(1e-30));
-    repulsion = {L::fma(gap.re, inverse, repulsion.re), L::fnma(gap.im, inverse, repulsion.im)};
+  const Outgoing<V> wave(e, valid, number<N>(1) / s.by_eigenvalue.p);
+  for (int i = 0; i < view.listener_count; ++i) {
+    const N* own = green + kKinds * view.listeners[i].station;
+    const N heard = wave.at(view.listeners[i].turns);
+    N* to = sums + (Slopes ? kSumRows : 1) * i;
+    to[kField] = multiply_add(own[0], heard, to[kField]);
+    if constexpr (Slopes) {
+      to[kByRange] = multiply_add(own[0] * heard, times_i(wave.lag), to[kByRange]);
+      to[kBySourceDepth] = multiply_add(own[1], heard, to[kBySourceDepth]);
+      to[kByDepth] = multiply_add(own[2], heard, to[kByDepth]);
+    }
   }
-  const Pair<V> step = s.surface / multiply_add(s.surface, repulsion, s.slope);  // in -e
-  Pair<V> shift = step / decay * constant<V>(0.5);
-  shift =
-      shift * L::min(constant<V>(1), constant<V>(0.1) / (magnitude(shift) + constant<V>(1e-20)));
-  const Pair<V> next = decay + shift;
-  rows.set(kDecay, next);
-  rows.set(kDecaySquared, next * next);
-  rows.set(kFloorP, s.floor.p);
-  rows.set(kFloorW, s.floor.w);
-  rows.set(kSlope, s.slope);
-  rows.set(kSounded, s.eigenvalue);
-  const V depth = -eigenvalue_of(modes.guide.slabs[0], next * next).im - V(modes.dead);
-  return L::max(V(modes.precision), constant<V>(0.2) * depth) - magnitude(step);
 }
 
-// Adds the modes from `first` on to each listener's sum of u v / (dv(0)/de) H0(k r), less the
-// factors that all modes share. `valid` is negative in the lanes that hold a mode.
+// Q for a unit change in each property of an element, in units of 4^level.
 template <class V>
-GEOACOUSTIC_INLINE void add_modes(const LossyModes<Scalar<V>>& modes, int first, V valid,
-                                  const Column<Scalar<V>>& column, const Rows<V>& green,
-                                  const Listener<Scalar<V>>* listeners, int count,
-                                  Scalar<V>* sums) {
+struct ElementInfluence {
+  Pair<V> by_excess, by_log_density, by_phase, by_tilt;
+  V level;
+};
+
+template <class V>
+GEOACOUSTIC_INLINE ElementInfluence<V> cross_recording(const Element<Scalar<V>>& slab,
+                                                       const Pair<V>& e, Solution<V>& s) {
+  using N = Pair<V>;
+  using T = Scalar<V>;
+  const Propagator<N> m = slab_propagator(slab, e);
+  const Motion<N> from = s.at;
+  const Motion<N> to = m.value.cross(from, true);
+  const Motion<N> change = m.slope.cross(from, true);
+  const V fade = power_of_two(m.octaves * constant<V>(-2));
+  const auto energy = [&](const Motion<N>& at, T excess) GEOACOUSTIC_INLINE_LAMBDA {
+    return at.v * at.v * V(slab.density / 2) +
+           at.p * at.p * (e + number<N>(excess, slab.loss)) * V(slab.lightness / 2);
+  };
+  const T rise = slab.tilt == 0 ? 0 : slab.tilt / (slab.phase * slab.phase);  // of n, to the top
+  const N by_tilt = m.eta_1 * multiply_add(to.v, from.p, to.p * from.v) * constant<V>(0.5);
+  // A thicker slab keeps its n at each share of its depth.
+  const N by_phase = energy(to, slab.excess + rise) + energy(from, slab.excess - rise) * fade;
+  const ElementInfluence<V> found{
+      to.v * change.p - to.p * change.v, to.p * to.v - from.p * from.v * fade,
+      slab.tilt == 0 ? by_phase : by_phase - by_tilt * V(slab.tilt / slab.phase), by_tilt,
+      s.level + m.octaves};
+  s.cross(m, true, true);
+  return found;
+}
+
+// At one eigenvalue: u(source) u(receiver) by station, and Q by variation, each with the true
+// values' share of the scale of W'^2.
+template <class V>
+struct Residue {
+  Pair<V>*shapes, *strengths;
+  Pair<V> slope;  // of W
+  V seabed_level, water_level;
+};
+
+template <class V>
+GEOACOUSTIC_INLINE void perturb_at(const ModeSumView<Scalar<V>>& view,
+                                   const Perturbations<Scalar<V>>& wanted, const Pair<V>& e,
+                                   const Pair<V>& decay, Arena<V> arena, Residue<V>& found) {
   using L = Lanes<V>;
-  const Pair<V> zero{constant<V>(0), constant<V>(0)};
-  const Pair<V> one{constant<V>(1), constant<V>(0)};
-  const Rows<V> rows{modes.table + first, modes.stride};
-  const Pair<V> e = eigenvalue_of(modes.guide.slabs[0], rows.get(kDecaySquared));
-  // Loss can push a mode through cut-off, to where it grows with depth.
-  valid = L::max(L::max(valid, -rows.get(kDecay).re),
-                 L::max(e.im - V(modes.precision), -e.im - V(modes.dead)));
-  if (!L::any_negative(valid)) return;
-  // At that very eigenvalue, or a root could change sign, and with it the crossings' scale.
-  through_column<V>(column, rows.get(kSounded), {rows.get(kFloorP), rows.get(kFloorW)}, green);
-  const Pair<V> s = upper_root(Pair<V>{one.re - e.re, L::abs(e.im)});
-  const Pair<V> lag = choose(valid, (zero - e) / (one + s), zero);
-  const Pair<V> strength = one / (rows.get(kSlope) * upper_root(s));
-  const Pair<V> correction = times_i(strength / s) * constant<V>(-std::numbers::inv_pi / 16);
-  for (int i = 0; i < count; ++i) {
-    const Scalar<V> turns = listeners[i].turns;
-    const Pair<V> term = choose(valid,
-                                green.get(listeners[i].station) * phasor(lag * V(turns)) *
-                                    (strength + correction * V(1 / turns)),
-                                zero);
-    sums[i] += L::sum(term.re);
-    sums[count + i] += L::sum(term.im);
+  using N = Pair<V>;
+  const N zero = number<N>(0);
+  const Chain<Scalar<V>>& chain = view.chain;
+  auto* sinking = arena.template take<Node<V>>(chain.floor + 1);
+  auto* influences = arena.template take<ElementInfluence<V>>(chain.count + 1);
+  const Basis<N> basis(chain.expansion, e);
+  Solution<V> s = in_half_space(chain, decay);
+  influences[chain.count] = {zero - s.by_eigenvalue.v, s.at.v, zero, zero, constant<V>(0)};
+  for (int i = chain.count - 1; i >= chain.floor; --i) {
+    influences[i] = cross_recording(chain.elements[i], e, s);
+  }
+  for (int i = chain.floor; i <= chain.count; ++i) {
+    const V level = (influences[i].level - s.level) * constant<V>(2);
+    influences[i].level =  // now the scale itself, and never so small as to breed subnormals
+        L::if_negative(level + constant<V>(29), constant<V>(0), power_of_two(level));
+  }
+  for (int i = 0; i < wanted.count - 1; ++i) found.strengths[i] = zero;
+  for (int i = 0; i < wanted.change_count; ++i) {
+    const ElementChange<Scalar<V>>& change = wanted.changes[i];
+    const ElementInfluence<V>& by = influences[change.element];
+    const N sum = by.by_excess * number<N>(change.excess, change.loss) +
+                  by.by_log_density * V(change.log_density) + by.by_phase * V(change.phase) +
+                  by.by_tilt * V(change.tilt);
+    found.strengths[change.variation] = found.strengths[change.variation] + sum * by.level;
+  }
+  found.strengths[wanted.count - 1] =
+      s.at.v * s.at.v + s.at.p * s.at.p * (e + number<N>(wanted.floor_excess));
+
+  found.seabed_level = s.level;
+  s.level = constant<V>(0);
+  for (int i = chain.floor - 1; i >= 0; --i) {
+    s.cross(basis.across(chain.elements[i]), true, i % 2 == 0);
+  }
+  found.slope = s.by_eigenvalue.p;
+  found.water_level = s.level;
+  sink(chain, basis, chain.floor - 1, sinking);
+  Node<V> source{};
+  for (int i = view.station_count; i >= 0; --i) {
+    const Node<V> own = tapped(basis, view.stations[i].from_surface, sinking, false);
+    if (i == view.station_count) source = {own.at, own.level - s.level - s.level};
+    found.shapes[i] = own.at.p * source.at.p * power_of_two(own.level + source.level);
+  }
+}
+
+// Adds the modes from `first` on, of which there are `count`, to the derivatives.
+template <class V>
+GEOACOUSTIC_INLINE void perturb_modes(const ModeSumView<Scalar<V>>& view,
+                                      const Perturbations<Scalar<V>>& wanted, int first,
+                                      int count) {
+  using L = Lanes<V>;
+  using N = Pair<V>;
+  using T = Scalar<V>;
+  constexpr int kLanes = L::kCount;
+  constexpr double kShare = kSingle<V> ? 1e-2 : 1e-3;  // of the gap: rounding against curvature
+  Arena<V> arena{view.scratch};
+  const std::ptrdiff_t stride = wanted.rows.stride;
+  Residue<V> at[2];
+  for (Residue<V>& one : at) {
+    one.shapes = arena.template take<N>(view.station_count + 1);
+    one.strengths = arena.template take<N>(wanted.count);
+  }
+  T* weights = arena.template take<T>(4 * kLanes * static_cast<int>(stride));  // by mode
+  const N e = load_rows<V>(view.roots, kRootRe, first);
+  const N decay = load_rows<V>(view.roots, kDecayRe, first);
+  const V gap = L::max(L::load(view.roots.row(kGap) + first) * constant<V>(kShare),
+                       (L::abs(e.re) + constant<V>(1e-3)) * constant<V>(kSingle<V> ? 2e-6 : 1e-12));
+  const V step = (e.re - gap) - e.re;  // away from cut-off, and exact
+  for (int side = 0; side < 2; ++side) {
+    const V moved = step * V(static_cast<T>(side));
+    const N ratio = number<N>(1) - N{moved, constant<V>(0)} / (decay * decay);
+    const N root = upper_root(N{ratio.re, L::abs(ratio.im)});
+    perturb_at<V>(view, wanted, {e.re + moved, e.im},
+                  decay * N{root.re, L::if_negative(ratio.im, -root.im, root.im)}, arena, at[side]);
+  }
+  // W / (e - root) changes half as fast as W'. So its square is the product of the two slopes.
+  const N inverse = number<N>(1) / at[0].slope;
+  const V levels = at[1].seabed_level - at[0].seabed_level + at[1].water_level - at[0].water_level;
+  const N later = at[0].slope / at[1].slope * (power_of_two(levels) / step);
+  const Outgoing<V> wave(e, constant<V>(-1), inverse * inverse);
+  const N turning = number<N>(0, -std::numbers::pi_v<T>) / wave.cosine;
+  const N spreading =
+      number<N>(0.25) / (wave.cosine * wave.cosine) - N{L::reciprocal(step), constant<V>(0)};
+  for (int i = 0; i < view.listener_count; ++i) {
+    const Listener<T>& listener = view.listeners[i];
+    const N heard = wave.at(listener.turns);
+    const N factors[2] = {at[0].shapes[listener.station] * heard *
+                              Parts<N>::fma(turning, V(listener.turns), spreading),
+                          at[1].shapes[listener.station] * heard * later};
+    const T* lanes = reinterpret_cast<const T*>(factors);
+    for (int mode = 0; mode < count; ++mode) {
+      for (int part = 0; part < 4; ++part) {
+        weights[stride * (4 * mode + part) + i] = lanes[kLanes * part + mode];
+      }
+    }
+  }
+  for (int row = 0; row < wanted.count; ++row) {
+    const T* strengths[2] = {reinterpret_cast<const T*>(at[0].strengths + row),
+                             reinterpret_cast<const T*>(at[1].strengths + row)};
+    for (int i = 0; i < view.listener_count; i += kLanes) {
+      N sums[2] = {load_rows<V>(wanted.rows, 2 * row, i), number<N>(0)};
+      for (int mode = 0; mode < count; ++mode) {
+        GEOACOUSTIC_UNROLL
+        for (int side = 0; side < 2; ++side) {
+          sums[side] = multiply_add(
+              load_pair<V>(weights + stride * (4 * mode + 2 * side) + i, stride),
+              number<N>(strengths[side][mode], strengths[side][kLanes + mode]), sums[side]);
+        }
+      }
+      store_pair(wanted.rows.row(2 * row) + i, stride, sums[0] + sums[1]);
+    }
   }
 }
 

@@ -44,7 +44,7 @@ struct Waveguide {
   [[nodiscard]] std::vector<kernel::Stretch> stretches(double frequency, double steepness) const;
 };
 
-// One evaluation's seabed, without gradients, and its geometry.
+// One evaluation's seabed, without gradients unless the tone takes them, and its geometry.
 struct Scene {
   Seabed seabed;
   Placement placement;
@@ -52,12 +52,22 @@ struct Scene {
   std::span<const kernel::Mark> marks;
 };
 
-// Reads one frequency's part of the last memory, and appends its part of the next.
-struct Recall {
-  std::span<const double> last;
-  std::vector<double>& next;
-  bool nearby;
+struct Recall {};
+
+// The derivatives of one frequency's pressure, by receiver. Lengths are in metres.
+struct ToneDerivatives {
+  std::span<const Variation> variations;
+  double size;
+  Complex* by_variation;  // rows that lie `stride` apart
+  std::size_t stride;
+  Complex *by_water_depth, *by_source_depth;
+  Complex *by_range, *by_depth;  // the receiver's own
 };
+
+// Without the library's checks for infinities, which cost more than the product.
+inline Complex times(Complex a, Complex b) {
+  return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
+}
 
 class Tone {
  public:
@@ -65,6 +75,12 @@ class Tone {
   virtual void pressure(const Waveguide& guide, const Scene& scene, Recall& recall,
                         std::span<Complex> values) const = 0;
   [[nodiscard]] virtual std::size_t nodes() const { return 0; }
+  // Whether it takes a seabed's gradients as they are.
+  [[nodiscard]] virtual bool graded() const { return false; }
+  // The pressure too. Only the mode sum has derivatives.
+  virtual void differentiate(const Waveguide& /*guide*/, const Scene& /*scene*/,
+                             std::span<Complex> /*values*/,
+                             const ToneDerivatives& /*wanted*/) const {}
 };
 
 std::unique_ptr<const Tone> plan_fast_field(const Waveguide& guide, double frequency);

@@ -57,6 +57,20 @@ void measure_reaches(Waveguide& guide) {
   }
 }
 
+struct PlacedArray {
+  std::vector<double> ranges;
+  std::vector<kernel::Mark> marks;
+
+  // False if the placement puts the source or a receiver out of the water.
+  bool place(const Waveguide& guide, const Placement& placement) {
+    ranges.resize(guide.receivers.size());
+    marks.resize(guide.stations);
+    kernel::place(guide.array(), placement, ranges.data(), marks.data());
+    return guide.buried ||
+           kernel::within(marks.data(), guide.stations, placement, placement.water_depth);
+  }
+};
+
 }  // namespace
 
 std::vector<kernel::Stretch> Waveguide::stretches(double frequency, double steepness) const {
@@ -144,33 +158,94 @@ Placement FieldPlan::placement(std::span<const double> unknowns) const {
   return kernel::between(parts_->guide.bounds.low, parts_->guide.bounds.high, unknowns.data());
 }
 
-bool FieldPlan::pressure(Seabed seabed, const Placement& placement, Warmth warmth,
+bool FieldPlan::pressure(Seabed seabed, const Placement& placement, Warmth /*warmth*/,
                          std::span<Complex> values) const {
-  thread_local std::vector<double> ranges;
-  thread_local std::vector<kernel::Mark> marks;
+  thread_local PlacedArray layout;
   thread_local std::vector<Medium> slabs;
-  thread_local std::vector<double> last;
   const Waveguide& guide = parts_->guide;
   require(values.size() == frequencies() * receivers(), "the output has the wrong size");
-  ranges.resize(receivers());
-  marks.resize(guide.stations);
-  kernel::place(guide.array(), placement, ranges.data(), marks.data());
-  if (!guide.buried &&
-      !kernel::within(marks.data(), guide.stations, placement, placement.water_depth)) {
-    return false;
-  }
-  last.swap(warmth.memory);
-  warmth.memory.clear();
-  Recall recall{.last = last, .next = warmth.memory, .nearby = warmth.nearby};
+  if (!layout.place(guide, placement)) return false;
+  Recall recall;
   // A long path meets the seabed many times.
   const double tolerance =
       guide.accuracy.tolerance / (1 + guide.farthest / (10 * guide.water.depth));
   for (std::size_t f = 0; f < frequencies(); ++f) {
-    const Scene scene{.seabed = without_gradients(seabed, parts_->frequencies[f], tolerance, slabs),
+    const Tone& tone = *parts_->tones[f];
+    const Scene scene{.seabed = tone.graded() ? seabed
+                                              : without_gradients(seabed, parts_->frequencies[f],
+                                                                  tolerance, slabs),
                       .placement = placement,
-                      .ranges = ranges,
-                      .marks = marks};
-    parts_->tones[f]->pressure(guide, scene, recall, values.subspan(f * receivers(), receivers()));
+                      .ranges = layout.ranges,
+                      .marks = layout.marks};
+    tone.pressure(guide, scene, recall, values.subspan(f * receivers(), receivers()));
+  }
+  return true;
+}
+
+bool FieldPlan::differentiable() const {
+  return parts_->guide.accuracy.solver == FieldSolver::kModes;
+}
+
+bool FieldPlan::differentiate(Seabed seabed, std::span<const double> unknowns,
+                              std::span<const Variation> variations, double size,
+                              std::span<Complex> rows) const {
+  thread_local PlacedArray layout;
+  thread_local std::vector<Complex> by_length;
+  thread_local std::vector<double> shares;
+  const Waveguide& guide = parts_->guide;
+  const std::size_t count = receivers();
+  const std::size_t stride = frequencies() * count;
+  require(differentiable() && rows.size() == stride * (1 + variations.size() + unknowns.size()),
+          "derivatives need a plan of modes, and a row for each variation and unknown");
+  require(std::ranges::is_sorted(variations, {}, &Variation::index) &&
+              (variations.empty() || variations.back().index < seabed.size()),
+          "variations must be in the order of their media");
+  const Placement here = placement(unknowns);
+  if (!layout.place(guide, here)) return false;
+  by_length.resize(4 * stride);
+  const auto derivatives_at = [&](std::size_t first) {
+    return ToneDerivatives{.variations = variations,
+                           .size = size,
+                           .by_variation = variations.empty() ? nullptr : &rows[stride + first],
+                           .stride = stride,
+                           .by_water_depth = &by_length[first],
+                           .by_source_depth = &by_length[stride + first],
+                           .by_range = &by_length[2 * stride + first],
+                           .by_depth = &by_length[3 * stride + first]};
+  };
+  const Scene scene{
+      .seabed = seabed, .placement = here, .ranges = layout.ranges, .marks = layout.marks};
+  for (std::size_t f = 0; f < frequencies(); ++f) {
+    parts_->tones[f]->differentiate(guide, scene, rows.subspan(f * count, count),
+                                    derivatives_at(f * count));
+  }
+
+  // An unknown acts through the lengths, which are smooth in it and cheap to difference.
+  constexpr double kShare = 1e-6;
+  const ToneDerivatives by = derivatives_at(0);
+  const auto placer = [&](const Placement& placement) {
+    const double angle = placement.tilt * (std::numbers::pi / 180);
+    return [&guide, placement, cosine = std::cos(angle), sine = std::sin(angle)](std::size_t i) {
+      return kernel::placed(guide.array(), static_cast<int>(i), placement, cosine, sine);
+    };
+  };
+  const auto before = placer(here);
+  for (std::size_t unknown = 0; unknown < unknowns.size(); ++unknown) {
+    shares.assign(unknowns.begin(), unknowns.end());
+    shares[unknown] += kShare;
+    const Placement there = placement(shares);
+    const auto after = placer(there);
+    const double deeper = (there.water_depth - here.water_depth) / kShare;
+    const double source_lower = (there.source_depth - here.source_depth) / kShare;
+    Complex* row = &rows[stride * (1 + variations.size() + unknown)];
+    for (std::size_t i = 0; i < count; ++i) {
+      const double farther = (std::abs(after(i).range) - layout.ranges[i]) / kShare;
+      const double lower = (after(i).depth - before(i).depth) / kShare;
+      for (std::size_t at = i; at < stride; at += count) {
+        row[at] = by.by_water_depth[at] * deeper + by.by_source_depth[at] * source_lower +
+                  by.by_range[at] * farther + by.by_depth[at] * lower;
+      }
+    }
   }
   return true;
 }

@@ -5,10 +5,89 @@
 #include <numbers>
 #include <utility>
 
+#include "field/parts.hpp"
 #include "likelihood/terms.hpp"
 #include "require.hpp"
+#include "simd/aligned.hpp"
+#include "simd/dispatch.hpp"
 
 namespace geoacoustic {
+namespace {
+
+constexpr int kBartlettJacobianCost = 3;  // evaluations: 1.6 to 2.6 were measured
+
+// One frequency's replica, set against its data.
+class Match {
+ public:
+  using Measurement = BartlettLikelihood::Measurement;
+
+  // The term of the log-likelihood.
+  double compare(const Measurement& measured, const AlignedVector<double>& vectors,
+                 const Complex* replica, bool with_image) {
+    const std::size_t size = measured.present.size();
+    stride_ = padded<double>(size);
+    double energy = 0;
+    for (std::size_t i = 0; i < size; ++i) energy += std::norm(replica[i]) * measured.present[i];
+    if (energy == 0) return kImpossible;
+    scale_ = 1 / std::sqrt(energy);
+    unit_.assign(2 * stride_, 0);
+    for (std::size_t i = 0; i < size; ++i) {
+      unit_[i] = replica[i].real() * measured.present[i] * scale_;
+      unit_[stride_ + i] = replica[i].imag() * measured.present[i] * scale_;
+    }
+    if (with_image) image_.assign(2 * stride_, 0);
+    const double power = active_kernels().project_replica(
+        vectors.data(), static_cast<int>(measured.vectors.size() / size),
+        static_cast<std::ptrdiff_t>(stride_), unit_.data(), with_image ? image_.data() : nullptr);
+    mismatch_ = std::abs(1 - power) + kernel::kLeastMismatch;
+    return measured.constant - measured.exponent * std::log(mismatch_);
+  }
+
+  [[nodiscard]] double mismatch() const { return mismatch_; }
+  [[nodiscard]] Complex unit(std::size_t i) const { return {unit_[i], unit_[stride_ + i]}; }
+  // The data's matrix times the unit replica.
+  [[nodiscard]] Complex image(std::size_t i) const { return {image_[i], image_[stride_ + i]}; }
+
+  // What a derivative of the replica does to the unit replica, but for turning its phase.
+  void write_normal_part(const Measurement& measured, const Complex* derivative, double weight,
+                         float* row) const {
+    const std::size_t size = measured.present.size();
+    Complex along = 0;
+    for (std::size_t i = 0; i < size; ++i) along += times(std::conj(unit(i)), derivative[i]);
+    // A derivative that failed leaves the proposal to the prior in its direction.
+    if (!std::isfinite(std::norm(along))) return;
+    for (std::size_t i = 0; i < size; ++i) {
+      const Complex normal =
+          (derivative[i] - times(along, unit(i))) * (measured.present[i] * weight * scale_);
+      row[2 * i] = static_cast<float>(normal.real());
+      row[2 * i + 1] = static_cast<float>(normal.imag());
+    }
+  }
+
+ private:
+  AlignedVector<double> unit_, image_;
+  std::size_t stride_ = 0;
+  double scale_ = 0, mismatch_ = 0;
+};
+
+}  // namespace
+
+struct BartlettLikelihood::Packed {
+  explicit Packed(std::span<const Measurement> measurements) {
+    for (const Measurement& measured : measurements) {
+      const std::size_t size = measured.present.size();
+      const std::size_t stride = padded<double>(size);
+      auto& rows = vectors.emplace_back(measured.vectors.size() / size * 2 * stride);
+      for (std::size_t i = 0; i < measured.vectors.size(); ++i) {
+        const std::size_t at = i / size * 2 * stride + i % size;
+        rows[at] = measured.vectors[i].real();
+        rows[at + stride] = measured.vectors[i].imag();
+      }
+    }
+  }
+
+  std::vector<AlignedVector<double>> vectors;
+};
 
 BartlettLikelihood::BartlettLikelihood(FieldPlan plan,
                                        const std::vector<std::vector<Complex>>& vectors,
@@ -39,50 +118,96 @@ BartlettLikelihood::BartlettLikelihood(FieldPlan plan,
     measured.exponent = weights[measurements_.size() - 1] * free;
     measured.constant = -measured.exponent * (1 + std::log(std::numbers::pi * power / free));
   }
+  packed_ = std::make_shared<Packed>(measurements_);
 }
 
-double BartlettLikelihood::compare(const Hypothesis& hypothesis, Residuals* found) const {
+double BartlettLikelihood::evaluate(const Hypothesis& hypothesis, double /*floor*/) const {
   thread_local std::vector<Complex> field;
+  thread_local Match match;
   const std::size_t size = plan_.receivers();
   field.resize(measurements_.size() * size);
   if (!plan_.pressure(hypothesis.seabed, plan_.placement(hypothesis.unknowns),
                       {.memory = hypothesis.memory, .nearby = hypothesis.nearby}, field)) {
     return kImpossible;
   }
-  if (found != nullptr) found->clear();
   double sum = 0;
-  Complex* replica = field.data();
-  for (const Measurement& measured : measurements_) {
-    double power = 0;
-    for (std::size_t i = 0; i < size; ++i) power += std::norm(replica[i] *= measured.present[i]);
-    if (power == 0) return kImpossible;
-    double mismatch = kernel::kLeastMismatch;
-    for (std::size_t first = 0; first < measured.vectors.size(); first += size) {
-      const Complex* data = &measured.vectors[first];
-      Complex source = 0;
-      for (std::size_t i = 0; i < size; ++i) source += std::conj(replica[i]) * data[i];
-      source /= power;
-      for (std::size_t i = 0; i < size; ++i) {
-        const Complex miss = data[i] - source * replica[i];
-        mismatch += std::norm(miss);
-        if (found != nullptr) found->values.insert(found->values.end(), {miss.real(), miss.imag()});
-      }
-    }
-    if (found != nullptr) {
-      found->weights.resize(found->values.size(), std::sqrt(2 * measured.exponent / mismatch));
-    }
-    sum += measured.constant - measured.exponent * std::log(mismatch);
-    replica += size;
+  for (std::size_t f = 0; f < measurements_.size(); ++f) {
+    sum += match.compare(measurements_[f], packed_->vectors[f], &field[f * size], false);
   }
   return sum;
 }
 
-double BartlettLikelihood::evaluate(const Hypothesis& hypothesis, double /*floor*/) const {
-  return compare(hypothesis, nullptr);
+double BartlettLikelihood::residuals(const Hypothesis& hypothesis, Residuals& found) const {
+  thread_local std::vector<Complex> field;
+  thread_local Match match;
+  const std::size_t size = plan_.receivers();
+  field.resize(measurements_.size() * size);
+  if (!plan_.pressure(hypothesis.seabed, plan_.placement(hypothesis.unknowns),
+                      {.memory = hypothesis.memory, .nearby = hypothesis.nearby}, field)) {
+    return kImpossible;
+  }
+  found.clear();
+  double sum = 0;
+  for (std::size_t f = 0; f < measurements_.size(); ++f) {
+    const Measurement& measured = measurements_[f];
+    sum += match.compare(measured, packed_->vectors[f], &field[f * size], false);
+    if (!std::isfinite(sum)) return sum;
+    for (std::size_t first = 0; first < measured.vectors.size(); first += size) {
+      const Complex* data = &measured.vectors[first];
+      Complex source = 0;
+      for (std::size_t i = 0; i < size; ++i) source += times(std::conj(match.unit(i)), data[i]);
+      for (std::size_t i = 0; i < size; ++i) {
+        const Complex miss = data[i] - times(source, match.unit(i));
+        found.values.insert(found.values.end(), {miss.real(), miss.imag()});
+      }
+    }
+    found.weights.resize(found.values.size(), std::sqrt(2 * measured.exponent / match.mismatch()));
+  }
+  return sum;
 }
 
-double BartlettLikelihood::residuals(const Hypothesis& hypothesis, Residuals& found) const {
-  return compare(hypothesis, &found);
+// With w the unit replica and C the data's matrix, the power is B = w^H C w. Only the part d of a
+// derivative of w that is normal to w changes it, by 2 Re(d^H C w). Near a good fit its second
+// derivative is -2 B d^H d. So however many vectors C has, each frequency adds one block of rows.
+double BartlettLikelihood::linearise(const Hypothesis& hypothesis,
+                                     std::span<const Variation> variations, double size,
+                                     Curvature& curvature) const {
+  if (!analytic()) return Likelihood::linearise(hypothesis, variations, size, curvature);
+  thread_local std::vector<Complex> fields;
+  thread_local AlignedVector<float> rows;
+  thread_local Match match;
+  const std::size_t receivers = plan_.receivers();
+  const std::size_t length = measurements_.size() * receivers;
+  const std::size_t count = variations.size() + unknowns();
+  fields.resize((count + 1) * length);
+  if (!plan_.differentiate(hypothesis.seabed, hypothesis.unknowns, variations, size, fields)) {
+    return kImpossible;
+  }
+  curvature.evaluations = kBartlettJacobianCost;
+  const std::size_t stride = padded<float>(2 * length);
+  rows.assign((count + 1) * stride, 0);
+  double sum = 0;
+  for (std::size_t f = 0; f < measurements_.size(); ++f) {
+    const Measurement& measured = measurements_[f];
+    sum += match.compare(measured, packed_->vectors[f], &fields[f * receivers], true);
+    if (!std::isfinite(sum)) return sum;
+    const double power = std::max(1 - match.mismatch(), kernel::kLeastMismatch);
+    const double weight = std::sqrt(2 * measured.exponent * power / match.mismatch());
+    for (std::size_t row = 0; row < count; ++row) {
+      match.write_normal_part(measured, &fields[(row + 1) * length + f * receivers], weight,
+                              &rows[row * stride + 2 * f * receivers]);
+    }
+    float* misses = &rows[count * stride + 2 * f * receivers];
+    for (std::size_t i = 0; i < receivers; ++i) {
+      const Complex miss = (match.image(i) / power - match.unit(i)) * weight;
+      misses[2 * i] = static_cast<float>(miss.real());
+      misses[2 * i + 1] = static_cast<float>(miss.imag());
+    }
+  }
+  active_kernels().add_normal_equations(rows.data(), static_cast<int>(count),
+                                        static_cast<std::ptrdiff_t>(stride),
+                                        curvature.matrix.data(), curvature.gradient.data());
+  return sum;
 }
 
 }  // namespace geoacoustic

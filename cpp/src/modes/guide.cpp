@@ -14,13 +14,24 @@ namespace {
 
 constexpr double kMaxSlabs = 1e5;
 
-// The profile's corners from the surface to the seafloor.
-std::vector<std::array<double, 2>> corners(const WaterColumn& water) {
+// The thickest step that keeps the error, where the excess has this gradient. The error is of
+// fourth order until the steps resonate with a mode, and then no more than their ripple.
+double thickest_step(double gradient, double k0, double vertical, double depth, double error) {
+  const double extent = std::min(depth, 3 / std::cbrt(k0 * k0 * gradient));  // of the lowest mode
+  const double coefficient =
+      k0 * k0 * gradient * gradient / 200 + gradient * vertical * vertical / (150 * extent);
+  const double smooth = std::sqrt(std::sqrt(error / coefficient));
+  return std::min(smooth, std::max(2 / vertical, 4 * error / gradient));
+}
+
+}  // namespace
+
+SpeedProfile corners(const WaterColumn& water) {
   require(!water.speeds.empty() && positive(water.depth), "the water needs a depth and a speed");
   for (const auto& point : water.speeds) {
     require(point[0] >= 0 && positive(point[1]), "the water's depths and speeds must be positive");
   }
-  std::vector<std::array<double, 2>> points{{0, water.speeds.front()[1]}};
+  SpeedProfile points{{0, water.speeds.front()[1]}};
   for (const auto& [depth, speed] : water.speeds) {
     const auto [above, before] = points.back();
     if (depth >= water.depth) {
@@ -33,18 +44,6 @@ std::vector<std::array<double, 2>> corners(const WaterColumn& water) {
   points.push_back({water.depth, points.back()[1]});
   return points;
 }
-
-// The thickest step that keeps the error, where the excess has this gradient. The error is of
-// fourth order until the steps resonate with a mode, and then no more than their ripple.
-double thickest_step(double gradient, double k0, double vertical, double depth, double error) {
-  const double extent = std::min(depth, 3 / std::cbrt(k0 * k0 * gradient));  // of the lowest mode
-  const double coefficient =
-      k0 * k0 * gradient * gradient / 200 + gradient * vertical * vertical / (150 * extent);
-  const double smooth = std::sqrt(std::sqrt(error / coefficient));
-  return std::min(smooth, std::max(2 / vertical, 4 * error / gradient));
-}
-
-}  // namespace
 
 double slowest_speed(const WaterColumn& water) {
   return std::ranges::min(corners(water), {}, [](const auto& point) { return point[1]; })[1];

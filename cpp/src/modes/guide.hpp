@@ -20,6 +20,8 @@ struct Staircase {
   std::vector<kernel::Slab<double>> slabs;
 };
 
+// The profile's corners from the surface to the seafloor.
+SpeedProfile corners(const WaterColumn& water);
 double slowest_speed(const WaterColumn& water);
 
 // Keeps each eigenvalue within `error`, for modes whose k0 and vertical wavenumber are at most

@@ -20,8 +20,7 @@ inline constexpr int kTrendTerms = 5;
 template <class T>
 struct Slab {
   T thickness, excess, density, lightness;  // density is relative to the water's
-  T loss;                // the excess's imaginary part, which only field/modes.hpp heeds
-  T trend[kTrendTerms];  // of the excess, in powers of the tone
+  T trend[kTrendTerms];                     // of the excess, in powers of the tone
 };
 
 template <class T>
@@ -30,7 +29,6 @@ GEOACOUSTIC_INLINE Slab<T> make_slab(double thickness, double excess, double den
           static_cast<T>(excess),
           static_cast<T>(density),
           1 / static_cast<T>(density),
-          0,
           {}};
 }
 

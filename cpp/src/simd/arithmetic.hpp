@@ -49,10 +49,12 @@ struct Lanes {
   static GEOACOUSTIC_INLINE V min(V a, V b) { return std::fmin(a, b); }
   static GEOACOUSTIC_INLINE bool any_negative(V x) { return x < 0; }
   static GEOACOUSTIC_INLINE V reciprocal(V x) { return V(1) / x; }
+  static GEOACOUSTIC_INLINE V rough_reciprocal(V x) { return V(1) / x; }  // to 14 bits or more
   static GEOACOUSTIC_INLINE V sqrt(V x) { return std::sqrt(x); }
   static GEOACOUSTIC_INLINE V rsqrt(V x) { return V(1) / std::sqrt(x); }
   static GEOACOUSTIC_INLINE V round(V x) { return std::rint(x); }
   static GEOACOUSTIC_INLINE V scale(V x, V power) { return std::ldexp(x, static_cast<int>(power)); }
+  static GEOACOUSTIC_INLINE V exponent(V x) { return std::logb(x); }  // of a positive number
   static GEOACOUSTIC_INLINE V if_negative(V x, V then, V otherwise) {
     return x < 0 ? then : otherwise;
   }

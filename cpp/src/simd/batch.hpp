@@ -28,6 +28,9 @@ struct Lanes<xsimd::batch<T, Arch>> {
     const V guess = estimate<false>(x);
     return fma(guess, fnma(x, guess, V(1)), guess);
   }
+  static GEOACOUSTIC_INLINE V rough_reciprocal(V x) {
+    return kRefine ? estimate<false>(x) : V(1) / x;
+  }
   static GEOACOUSTIC_INLINE V sqrt(V x) {
     if constexpr (!kRefine) return xsimd::sqrt(x);
     const V guess = estimate<true>(x);
@@ -54,6 +57,13 @@ struct Lanes<xsimd::batch<T, Arch>> {
     const V biased = power + V(kSingle<V> ? T(0x1p23 + 127) : T(0x1p52 + 1023));
     using Bits = xsimd::as_unsigned_integer_t<T>;
     return x * xsimd::bitwise_cast<T>(xsimd::bitwise_cast<Bits>(biased) << kMantissa);
+  }
+  static GEOACOUSTIC_INLINE V exponent(V x) {
+    constexpr int kMantissa = kSingle<V> ? 23 : 52;
+    using Bits = xsimd::as_unsigned_integer_t<T>;
+    const V base(kSingle<V> ? T(0x1p23) : T(0x1p52));
+    return (xsimd::bitwise_cast<T>(xsimd::bitwise_cast<Bits>(x) >> kMantissa) | base) -
+           (base + V(kSingle<V> ? T(127) : T(1023)));
   }
   static GEOACOUSTIC_INLINE V if_negative(V x, V then, V otherwise) {
     return xsimd::select(x < V(0), then, otherwise);

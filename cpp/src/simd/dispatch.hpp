@@ -1,10 +1,23 @@
 // The table of kernels that each instruction set's unit fills in.
 #pragma once
 
-#include "field/modes.hpp"
+#include "field/mode_views.hpp"
+#include "modes/kernel.hpp"
 #include "reflection/derivatives.hpp"
 
 namespace geoacoustic {
+
+template <class T>
+struct ModeKernels {
+  int lanes;
+  void (*shoot)(const kernel::Chain<T>& chain, int meeting, const kernel::Table<T>& trials);
+  void (*refine)(const kernel::Chain<T>& chain, const kernel::Table<T>& roots,
+                 const kernel::Neighbours<T>& others);
+  // `sums` has a complex value for each listener, or with slopes one for each kernel::SumRow.
+  void (*sum)(const kernel::ModeSumView<T>& view, T* sums);
+  void (*sum_with_slopes)(const kernel::ModeSumView<T>& view, T* sums);
+  void (*perturb)(const kernel::ModeSumView<T>& view, const kernel::Perturbations<T>& wanted);
+};
 
 template <class T>
 struct TypedKernels {
@@ -26,10 +39,7 @@ struct TypedKernels {
   void (*fast_field)(const kernel::FieldView<T>& field, const kernel::Bed<T>* beds, int count,
                      const kernel::Column<T>& column, const kernel::Listener<T>* listeners, T* rows,
                      T* sums);
-  // The number of modes, or -1 on failure. With `known` above zero, it only refines that many.
-  int (*find_lossy_modes)(const kernel::LossyModes<T>& modes, int known);
-  void (*sum_modes)(const kernel::LossyModes<T>& modes, int count, const kernel::Column<T>& column,
-                    T* rows, const kernel::Listener<T>* listeners, int heard, T* sums);
+  ModeKernels<T> modes;
 };
 
 struct Kernels {
@@ -45,6 +55,10 @@ struct Kernels {
   // Cholesky's U in place of the upper triangle of `count` aligned rows, each `length` long.
   // Columns beyond `count` end multiplied by the inverse of U's transpose.
   void (*factorise)(double* rows, int count, std::ptrdiff_t length);
+  // For the matrix C that is the sum of d d^H over `count` vectors d, returns w^H C w, and adds C w
+  // to `image` unless that is null. Each vector is a real and an imaginary row, `stride` long.
+  double (*project_replica)(const double* vectors, int count, std::ptrdiff_t stride,
+                            const double* replica, double* image);
 
   template <class T>
   [[nodiscard]] const TypedKernels<T>& in() const {

@@ -1,6 +1,7 @@
 // Compiled once for each instruction set, with GEOACOUSTIC_UNIT naming its table.
 #include "simd/batch.hpp"
 #include "simd/dispatch.hpp"
+#include "simd/mode_unit.hpp"
 
 namespace geoacoustic {
 namespace {
@@ -120,20 +121,13 @@ void differentiate(const kernel::GroupView<T>& group, const kernel::Stack<T>& st
   }
 }
 
-// Out of line, since two drivers call it.
-template <class T, class V = Number<T>>
-[[gnu::noinline]] kernel::Root<V> find_mode(const kernel::Guide<T>& guide,
-                                            const kernel::Pitch<V>& pitch, const V& mode,
-                                            const V& start) {
-  return kernel::find_mode(guide, pitch, mode, start);
-}
-
 template <class T>
 void find_modes(const kernel::Guide<T>& guide, const kernel::ModeLanes<T>& lanes) {
   using L = kernel::Lanes<Number<T>>;
   for (int at = 0; at < lanes.count; at += L::kCount) {
-    const auto root = find_mode<T>(guide, {L::load(lanes.k0 + at), L::load(lanes.tone + at)},
-                                   L::load(lanes.mode + at), L::load(lanes.eigenvalue + at));
+    const auto root =
+        kernel::find_mode<Number<T>>(guide, {L::load(lanes.k0 + at), L::load(lanes.tone + at)},
+                                     L::load(lanes.mode + at), L::load(lanes.eigenvalue + at));
     L::store(lanes.eigenvalue + at, root.eigenvalue);
     L::store(lanes.slowness + at, root.slowness);
   }
@@ -206,74 +200,6 @@ void water_basis(const double* vertical, std::ptrdiff_t stride,
   }
 }
 
-// Each lane's own number, counted from `first`.
-template <class T>
-Number<T> lane_numbers(int first) {
-  alignas(Number<T>) T numbers[kernel::Lanes<Number<T>>::kCount];
-  for (T& number : numbers) number = static_cast<T>(first++);
-  return kernel::Lanes<Number<T>>::load(numbers);
-}
-
-template <class T>
-int count_lossless(const kernel::LossyModes<T>& modes) {
-  using V = Number<T>;
-  using L = kernel::Lanes<V>;
-  int count = 0;
-  for (int at = 0; at == count && at < modes.stride; at += L::kCount) {
-    const auto root = find_mode<T>(modes.guide, {V(modes.k0), V(0)}, lane_numbers<T>(at + 1),
-                                   L::load(modes.table + at));
-    L::store(modes.table + at, root.eigenvalue);
-    count += static_cast<int>(L::sum(L::if_negative(root.slowness + V(0.5), V(0), V(1))));
-  }
-  return count;
-}
-
-template <class T>
-int find_lossy_modes(const kernel::LossyModes<T>& modes, int known) {
-  using V = Number<T>;
-  using L = kernel::Lanes<V>;
-  const int count = known > 0 ? known : count_lossless(modes);
-  // Spare lanes copy the last mode.
-  for (int i = count; i % L::kCount != 0; ++i) {
-    for (const int row : {0, 2 * kernel::kDecay, 2 * kernel::kDecay + 1}) {
-      modes.table[modes.stride * row + i] = modes.table[modes.stride * row + count - 1];
-    }
-  }
-  T* marks = modes.table + modes.stride;
-  for (int at = 0; at < count; at += L::kCount) {
-    const kernel::Rows<V> rows{modes.table + at, modes.stride};
-    const auto decay = known > 0 ? rows.get(kernel::kDecay)
-                                 : kernel::first_decay<V>(modes, L::load(modes.table + at));
-    rows.set(kernel::kDecay, decay);
-    rows.set(kernel::kDecaySquared, decay * decay);
-    L::store(marks + at, V(-1));
-  }
-  for (int pass = 0; pass < 60; ++pass) {
-    bool open = false;
-    for (int at = 0; at < count; at += L::kCount) {
-      if (!L::any_negative(L::load(marks + at))) continue;
-      L::store(marks + at, kernel::aberth_step<V>(modes, at, count));
-      open |= L::any_negative(L::load(marks + at));
-    }
-    if (open) continue;
-    T sum = 0;
-    for (int i = 0; i < count; ++i) sum += marks[i];
-    return sum >= 0 ? count : -1;  // a NaN fails
-  }
-  return -1;
-}
-
-template <class T>
-void sum_modes(const kernel::LossyModes<T>& modes, int count, const kernel::Column<T>& column,
-               T* rows, const kernel::Listener<T>* listeners, int heard, T* sums) {
-  using V = Number<T>;
-  constexpr int kLanes = kernel::Lanes<V>::kCount;
-  for (int at = 0; at < count; at += kLanes) {
-    kernel::add_modes<V>(modes, at, lane_numbers<T>(at - count), column, {rows, kLanes}, listeners,
-                         heard, sums);
-  }
-}
-
 template <class T>
 constexpr TypedKernels<T> kTyped{.reflect = reflect_nodes<T, kernel::kMaxGroup>,
                                  .reflect_elastic = reflect_elastic<T>,
@@ -282,8 +208,7 @@ constexpr TypedKernels<T> kTyped{.reflect = reflect_nodes<T, kernel::kMaxGroup>,
                                  .find_modes = find_modes<T>,
                                  .differentiate_modes = differentiate_modes<T>,
                                  .fast_field = fast_field<T>,
-                                 .find_lossy_modes = find_lossy_modes<T>,
-                                 .sum_modes = sum_modes<T>};
+                                 .modes = kernel::ModeDrivers<Number<T>>::kTable};
 
 void add_normal_equations(const float* rows, int count, std::ptrdiff_t length, double* matrix,
                           double* gradient) {
@@ -332,11 +257,13 @@ void factorise(double* rows, int count, std::ptrdiff_t length) {
 
 }  // namespace
 
-constinit const Kernels GEOACOUSTIC_UNIT = {.name = kName,
-                                            .in_float = kTyped<float>,
-                                            .in_double = kTyped<double>,
-                                            .water_basis = water_basis,
-                                            .add_normal_equations = add_normal_equations,
-                                            .factorise = factorise};
+constinit const Kernels GEOACOUSTIC_UNIT = {
+    .name = kName,
+    .in_float = kTyped<float>,
+    .in_double = kTyped<double>,
+    .water_basis = water_basis,
+    .add_normal_equations = add_normal_equations,
+    .factorise = factorise,
+    .project_replica = kernel::project_replica<Number<double>>};
 
 }  // namespace geoacoustic

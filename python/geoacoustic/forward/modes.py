@@ -1,6 +1,5 @@
 """Normal modes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,10 +43,7 @@ class Modes:
 
 
 def water_column(water: Water) -> _core.WaterColumn:
-    if (depth := Water._checked(water).depth) is None:
-        raise InputError("a waveguide needs the water's depth. Add 'depth' (m) to the water")
-    speeds = water.speed if isinstance(water.speed, Sequence) else [(0.0, water.speed)]
-    return _core.WaterColumn(speeds, depth, water.density)
+    return Water._checked(water)._column()
 
 
 def normal_modes(

@@ -1,0 +1,84 @@
+// One frequency's waveguide as a chain of elements, each crossed by a 2 x 2 matrix.
+//
+// The notation is that of kernel.hpp: a medium has the excess n = (c0 / c)^2 - 1, and a mode the
+// eigenvalue e = 1 - (k / k0)^2. Loss gives n a positive imaginary part, and e a negative one.
+#pragma once
+
+#include <cstddef>
+
+#include "simd/arithmetic.hpp"
+
+namespace geoacoustic::kernel {
+
+inline constexpr int kMaxSeriesTerms = 24;
+inline constexpr double kLeastDecaySquared = 1e-14;  // in the half-space, for a trial at cut-off
+
+// A slab, or a step through the water whose matrix is tabulated as a series in e.
+template <class T>
+struct Element {
+  T phase;               // k0 times the thickness
+  T excess, loss;        // the mean of n, and its imaginary part
+  T density, lightness;  // relative to the water's, and its inverse
+  // The coefficients of Legendre's P1 and P2 in -phase^2 n, from the top down. Zero if homogeneous.
+  T tilt, bend;
+  const T* series;  // null in a slab; else `terms` coefficients of each entry, row by row
+};
+
+// A step's series is in the Chebyshev polynomials of (e + i loss - centre) * scale.
+template <class T>
+struct Expansion {
+  int terms = 0;
+  T centre = 0, scale = 0, loss = 0;
+};
+
+template <class T>
+struct Chain {
+  const Element<T>* elements;  // from the surface down, and then the half-space
+  int count;                   // without the half-space
+  int floor;                   // how many are water
+  Expansion<T> expansion;
+};
+
+// What shooting without loss tells of a trial eigenvalue. Each is a row of a table.
+enum TrialRow : int {
+  kTrial,         // the eigenvalue
+  kModesBelow,    // exactly
+  kTurns,         // the phase over pi, less the modes below: from 0 to 1
+  kPhaseSlope,    // of the turns
+  kNewtonStep,    // on the Wronskian
+  kFirstDamping,  // -Im(e) by first-order perturbation, if it were a root
+  kTrialRows
+};
+
+// A complex root. Each is a row of a table.
+enum RootRow : int {
+  kRootRe,
+  kRootIm,
+  kDecayRe,  // in the half-space: the root of -n - e, which unlike e has no branch cut
+  kDecayIm,
+  kLastStep,  // its size
+  kGap,       // to the nearest other root
+  kRootRows
+};
+
+// Rows that are aligned, and padded to whole vectors with copies of valid columns.
+template <class T>
+struct Table {
+  T* values;
+  std::ptrdiff_t stride;
+  int count;
+
+  [[nodiscard]] GEOACOUSTIC_INLINE T* row(int index) const { return values + stride * index; }
+};
+
+// All the roots, which repel each other.
+template <class T>
+struct Neighbours {
+  const T* re;
+  const T* im;
+  int count;
+  T edge;                       // where the spectrum that they leave out begins
+  T water_phase, water_excess;  // of all the water
+};
+
+}  // namespace geoacoustic::kernel

@@ -1,0 +1,115 @@
+#include "modes/layering.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+#include "modes/guide.hpp"
+#include "require.hpp"
+#include "sediment/law.hpp"
+
+namespace geoacoustic {
+namespace {
+
+constexpr int kMostSlabs = 100'000;
+
+}  // namespace
+
+Layering::Layering(const WaterColumn& water, double frequency, double error)
+    : frequency_(frequency),
+      error_(error),
+      reference_{.speed = slowest_speed(water), .density = water.density},
+      k0_(2 * std::numbers::pi * frequency / reference_.speed),
+      absorption_(water.absorption.at(frequency) / k0_) {
+  const auto points = corners(water);
+  for (std::size_t i = 1; i < points.size(); ++i) {
+    const auto [top, speed] = points[i - 1];
+    const double bottom = points[i][0];
+    const double gradient = (points[i][1] - speed) / (bottom - top);
+    if (gradient == 0 && !water_.empty() && water_.back().gradient == 0) {
+      water_.back().bottom = bottom;
+      continue;
+    }
+    const int count = slabs_for(bottom - top, speed, gradient);
+    for (int j = 0; j < count; ++j) {
+      const double from = j == 0 ? top : water_.back().bottom;
+      water_.push_back({.top = from,
+                        .bottom = std::lerp(top, bottom, (j + 1.0) / count),
+                        .speed = speed + gradient * (from - top),
+                        .gradient = gradient});
+    }
+  }
+  constexpr double kEndless = 1e9;
+  if (water_.back().gradient != 0) {
+    water_.push_back({.top = water.depth, .bottom = 0, .speed = points.back()[1], .gradient = 0});
+  }
+  water_.back().bottom = kEndless;
+}
+
+// A slab leaves out the third order in its tilt, the product of its tilt and its bend, and
+// Legendre's P3. Each moves the eigenvalue of a mode that lives in it by about its term below.
+int Layering::slabs_for(double thickness, double speed, double gradient) const {
+  if (gradient == 0) return 1;
+  const double slowest = speed + std::min(0.0, gradient * thickness);
+  const double ratio = reference_.speed / slowest;
+  for (int count = 1;; count += 1 + count / 8) {
+    require(count <= kMostSlabs,
+            "a gradient needs more than 100,000 steps at this frequency. Check the units (Hz, m, "
+            "1/s)");
+    const double change = std::abs(gradient) * thickness / (count * slowest);
+    const double phase = k0_ * thickness / count;
+    const double linear = change * ratio * ratio;
+    const double tilt = phase * phase * linear;
+    const double error = linear * (tilt * tilt / 2000 + tilt * change / 300 + change * change / 50);
+    if (error <= error_ && tilt <= 1) return count;
+  }
+}
+
+// Over the slab, n + 1 is its middle value over (1 + x t)^2, for t from -1 to 1.
+kernel::Element<double> Layering::graded(double thickness, double speed, double gradient,
+                                         double scale) const {
+  const double slowness = 1 / (speed + gradient * thickness / 2);
+  const double middle = scale * slowness * slowness;
+  const double x = gradient * thickness / 2 * slowness;
+  const double phase = k0_ * thickness;
+  return {.phase = phase,
+          .excess = middle / (1 - x * x) - 1,
+          .loss = 0,
+          .density = 1,
+          .lightness = 1,
+          .tilt = phase * phase * middle * x * (2 + 12.0 / 5 * x * x),
+          .bend = -phase * phase * middle * x * x * (2 + 20.0 / 7 * x * x),
+          .series = nullptr};
+}
+
+kernel::Element<double> Layering::water_between(const WaterSlab& slab, double top,
+                                                double bottom) const {
+  auto found =
+      graded(bottom - top, slab.speed_at(top), slab.gradient, reference_.speed * reference_.speed);
+  if (absorption_ > 0) {
+    found.loss = 2 * absorption_ * reference_.speed / slab.speed_at((top + bottom) / 2);
+    found.excess -= absorption_ * absorption_;
+  }
+  return found;
+}
+
+int Layering::slabs_in(const Medium& layer) const {
+  if (layer.cp_gradient == 0) return 1;
+  require(layer.cp + layer.cp_gradient * layer.thickness > 0 && !layer.dispersive(),
+          "a gradient must keep cp above zero, and cannot go with grain shearing");
+  return slabs_for(layer.thickness, layer.cp, layer.cp_gradient);
+}
+
+kernel::Element<double> Layering::slab_of(const Medium& medium, int index, int count) const {
+  const double thickness = count == 0 ? 0 : medium.thickness / count;
+  const auto squared = kernel::slowness_law(medium, frequency_).squared *
+                       (reference_.speed * reference_.speed * medium.cp * medium.cp);
+  auto found = graded(thickness, medium.cp + medium.cp_gradient * thickness * index,
+                      medium.cp_gradient, squared.re);
+  found.loss = (1 + found.excess) * squared.im / squared.re;
+  found.density = medium.density / reference_.density;
+  found.lightness = 1 / found.density;
+  return found;
+}
+
+}  // namespace geoacoustic
