@@ -190,8 +190,8 @@ class PackedIntegral final : public Integral {
     AlignedVector<double> bessel(2 * width);
     for (std::size_t node = 0; node < nodes_; ++node) {
       const Complex s = rule.horizontal()[node];
-      kernel::bessel_row<double>({.re = s.real(), .im = s.imag()}, turns.data(),
-                                 static_cast<std::ptrdiff_t>(width), bessel.data());
+      active_kernels().bessel_row({.re = s.real(), .im = s.imag()}, turns.data(),
+                                  static_cast<std::ptrdiff_t>(width), bessel.data());
       const bool fading = rule.measure(node, farthest) != rule.measure(node, Reach{});
       const Complex whole = rule.measure(node, Reach{});
       for (std::size_t column = 0; column < ranges_; ++column) {

@@ -49,6 +49,8 @@ struct Kernels {
   // Each station's u v and then v(0), over a floor with unit pressure or with unit slope.
   void (*water_basis)(const double* vertical, std::ptrdiff_t stride,
                       const kernel::Column<double>& column, bool pressure, double* rows);
+  void (*bessel_row)(const kernel::Pair<double>& slowness, const double* turns,
+                     std::ptrdiff_t width, double* row);
   // For `count` aligned rows of J^T and then the residuals r, adds J^T J (lower) and J^T r.
   void (*add_normal_equations)(const float* rows, int count, std::ptrdiff_t length, double* matrix,
                                double* gradient);

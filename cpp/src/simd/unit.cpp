@@ -196,8 +196,13 @@ void water_basis(const double* vertical, std::ptrdiff_t stride,
   for (std::ptrdiff_t node = 0; node < stride; node += kernel::Lanes<V>::kCount) {
     const kernel::Rows<V> own{.first = rows + node, .stride = stride};
     const auto root = kernel::load_pair<V>(vertical + node, stride);
-    own.set(column.stations, kernel::through_column<V>(column, root * root, floor, own));
+    own.set(column.stations, kernel::through_column<V, true>(column, root * root, floor, own));
   }
+}
+
+void bessel_row(const kernel::Pair<double>& slowness, const double* turns, std::ptrdiff_t width,
+                double* row) {
+  kernel::bessel_row<Number<double>>(slowness, turns, width, row);
 }
 
 template <class T>
@@ -262,6 +267,7 @@ constinit const Kernels GEOACOUSTIC_UNIT = {
     .in_float = kTyped<float>,
     .in_double = kTyped<double>,
     .water_basis = water_basis,
+    .bessel_row = bessel_row,
     .add_normal_equations = add_normal_equations,
     .factorise = factorise,
     .project_replica = kernel::project_replica<Number<double>>};
