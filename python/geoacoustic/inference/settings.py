@@ -1,12 +1,13 @@
 """The [water], [sampler], [track] and [result] tables of a run file."""
 
+from dataclasses import fields
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from geoacoustic.forward.device import Device
 from geoacoustic.model.checks import PAIR, InputError, interval, quantities
-from geoacoustic.model.environment import Water
+from geoacoustic.model.environment import AbsorptionLaw, Interpolation, Water
 from geoacoustic.model.table import Table
 
 
@@ -14,6 +15,12 @@ class WaterSettings(Table):
     speed: float | list[list[float]] = Field(description="a number, or rows of [depth, speed]")
     density: float
     depth: float | list[float] | None = Field(default=None, description=PAIR)
+    interpolation: Interpolation | None = None
+    absorption: AbsorptionLaw | None = None
+    temperature: float | None = None
+    salinity: float | None = None
+    ph: float | None = None
+    absorption_depth: float | None = None
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -22,7 +29,9 @@ class WaterSettings(Table):
 
     def deepest(self) -> Water:
         depth = None if self.depth is None else interval(self.depth, "height", "depth")[1]
-        return Water(speed=self.speed, density=self.density, depth=depth)
+        return Water(
+            **{key.name: getattr(self, key.name) for key in fields(Water)} | {"depth": depth}
+        )
 
     def fixed(self) -> Water:
         if isinstance(self.depth, list):
