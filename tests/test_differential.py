@@ -1,11 +1,11 @@
-"""A sample of the sweep in benchmarks/differential.py."""
+"""A sample of the sweep in benchmarks/accuracy.py."""
 
 import pytest
 
 import differential
 
 
-@pytest.mark.parametrize("seed", range(1, 25))
+@pytest.mark.parametrize("seed", [*range(1, 25), 56, 359, 610])
 def test_no_field_misses_its_tolerance_in_silence(seed):
     outcomes = list(differential.fields(differential.draw(seed)))
     assert [name for name, error, spoke in outcomes if not (spoke or error <= 1)] == []

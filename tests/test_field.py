@@ -53,7 +53,7 @@ def test_awkward_seabeds_meet_the_tolerance_at_every_receiver(case):
 def test_a_field_below_the_rounding_is_warned_of():
     air = ga.Seabed([], ga.Layer(cp=30, density=100, alpha_p=30))
     env = ga.Environment(ga.Water(speed=1500, density=1025, depth=10), air)
-    with pytest.warns(UserWarning, match="too weak to tell from rounding"):
+    with pytest.warns(UserWarning, match="Rounding limits very weak fields"):
         ga.pressure_field(env, 20, 5, [5], [1000])
 
 

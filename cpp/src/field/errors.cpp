@@ -12,7 +12,7 @@ constexpr double kBandRatio = 1.4;  // of the longest and shortest ranges that c
 constexpr std::size_t kFewestProbes = 12;
 constexpr std::size_t kNodesPerProbe = 32;
 // The probes miss the peaks of the integrand, where rounding is largest.
-constexpr double kProbeMargin = 4;
+constexpr double kProbeMargin = 8;
 
 }  // namespace
 

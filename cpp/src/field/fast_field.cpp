@@ -261,11 +261,14 @@ class FastField final : public Tone {
                 std::span<Complex> values) const override {
     constexpr double kUnknown = std::numeric_limits<double>::infinity();
     double error = kUnknown;
-    for (std::size_t level = 0; level < kLevels.size(); ++level) {
+    // Only the first level can be in float.
+    const std::size_t first =
+        kernel::has_plate(scene.seabed.data(), static_cast<int>(scene.seabed.size())) ? 1 : 0;
+    for (std::size_t level = first; level < kLevels.size(); ++level) {
       const std::size_t step = slowness_step(guide, scene.seabed, level);
       const Integral* integral = step < kSteps ? find(guide, level, step) : nullptr;
       if (integral == nullptr) {  // it would be too large
-        if (level == 0) slots_[0][0].integral->evaluate(guide, scene, values);
+        if (level == first) slots_[0][0].integral->evaluate(guide, scene, values);
         break;
       }
       error = integral->evaluate(guide, scene, values);

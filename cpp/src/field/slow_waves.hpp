@@ -70,4 +70,15 @@ GEOACOUSTIC_INLINE bool no_slower_wave(const Medium* media, int count, const Wat
   return !too_slow;
 }
 
+// Whether a solid lies on something much softer, and so bends like a plate. Its stiffness is then
+// a small difference of large terms, which float cannot hold.
+GEOACOUSTIC_INLINE bool has_plate(const Medium* media, int count) {
+  double stiffest = 0;
+  for (int i = 0; i < count; ++i) {
+    if (stiffest > 2 * media[i].cs) return true;
+    stiffest = std::fmax(stiffest, media[i].cs);
+  }
+  return false;
+}
+
 }  // namespace geoacoustic::kernel

@@ -60,8 +60,8 @@ def _warning_of_shortfalls(plan: _core.FieldPlan, frequencies: Floats) -> Iterat
     ):
         if count > earlier:
             reason = (
-                f"may be wrong by {error:.0e} of itself, which is more than tol. Somewhere it is "
-                "too weak to tell from rounding. Raise tol, or leave out the longest ranges"
+                f"may be wrong by {error:.0e} of itself, which is more than tol. Rounding limits "
+                "very weak fields, and thin stiff layers. Raise tol, or use shorter ranges"
                 if error < np.inf
                 else "may be wrong, because following the seabed's slowest wave takes too many "
                 "wavenumbers. Use shorter ranges, or lift the source off the seafloor"
