@@ -5,6 +5,7 @@
 // nodes are evaluated twice, a last digit apart, and the differences are summed as noise.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <cstddef>
 #include <span>
@@ -26,9 +27,11 @@ inline double audible_slowness(double tolerance, double clearance) {
   return std::hypot(1, (1.5 * rule_decay(tolerance) + 2) / clearance);
 }
 
-// The water's steps. Over rock, steep waves carry far, and gather three times the usual error.
+// The water's steps. Their error grows as the squared sine of the steepest angle that carries far,
+// which over rock is three times what it is over sand.
 inline std::vector<kernel::Stretch> fast_field_stretches(Waveguide guide, double frequency) {
-  guide.accuracy.tolerance /= 3;
+  const double cosine = guide.reference.speed / guide.accuracy.max_speed;
+  guide.accuracy.tolerance /= std::max(1.0, 3 * (1 - cosine * cosine));
   return guide.stretches(frequency, 1);
 }
 
