@@ -10,3 +10,10 @@ def test_no_field_misses_its_tolerance_in_silence(seed):
     outcomes = list(differential.fields(differential.draw(seed)))
     assert [name for name, error, spoke in outcomes if not (spoke or error <= 1)] == []
     assert [name for name, _, spoke in outcomes if spoke and "modes" not in name] == []
+
+
+@pytest.mark.parametrize("seed", [0, 4, 8, 640, 896])
+def test_no_reflection_misses_its_tolerance_in_silence(seed):
+    outcomes = list(differential.reflections(differential.draw(seed)))
+    assert [name for name, error, spoke in outcomes if not (spoke or error <= 1)] == []
+    assert [name for name, _, spoke in outcomes if spoke and "levin" not in name] == []

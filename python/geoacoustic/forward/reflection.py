@@ -28,6 +28,9 @@ Method = Literal["auto", "gauss", "levin"]
 MAX_BANDS = 1000
 MAX_RECEIVERS = 10_000
 MAX_VALUES = 10**8
+# A solid on something much softer bends like a plate, and has poles that the planner's trial
+# seabeds lack. Such a seabed gets a plan with a tenth of the tolerance.
+_PLATE, _PLATE_TOLERANCE = 2**16, 0.1
 
 
 def _quadrature(method: str) -> _core.Quadrature:
@@ -232,12 +235,18 @@ class ReflectionPlan:
         return vars(self) | {"_plans": {}}
 
     def _plan(self, size: int) -> _core.ReflectionPlan:
-        """Its depth and speed are doubled divmod(size // 2, 16) times; an odd size adds shear."""
+        """Its depth and speed are doubled divmod(size // 2, 16) times; an odd size adds shear.
+
+        Adding _PLATE to a size tightens the tolerance.
+        """
         if size not in self._plans:
-            depth, speed = np.multiply(self._envelope, np.exp2(divmod(size // 2, 16)))
+            depth, speed = np.multiply(self._envelope, np.exp2(divmod(size % _PLATE // 2, 16)))
             shear = self._shear or bool(size % 2)
+            settings = dict(self._settings)
+            if size >= _PLATE:
+                settings["tolerance"] *= _PLATE_TOLERANCE
             self._plans[size] = _core_plan(
-                self._water, max_depth=depth, max_speed=speed, shear=shear, **self._settings
+                self._water, max_depth=depth, max_speed=speed, shear=shear, **settings
             )
         return self._plans[size]
 
@@ -262,6 +271,9 @@ class ReflectionPlan:
         excess = np.maximum([batch._depths, batch._speeds] / np.c_[[*self._envelope]], 1)
         deeper, faster = np.ceil(np.log2(excess)).astype(int)
         sizes = 2 * (16 * deeper + faster) + (batch._shear & (not self._shear))
+        if self._settings["height"] and batch._shear.any():
+            cs = batch.layers("cs")
+            sizes += _PLATE * np.any(np.fmax.accumulate(cs, axis=1) > 2 * cs, axis=1)
         values = np.empty((len(batch), *shape))
         with from_core():
             if not sizes.any():
