@@ -117,9 +117,7 @@ def test_imports_give_krakens_wavenumbers_and_attenuations(name, tmp_path):
     base = f"'A' 0\n130 1800 0 2 {50 if name == 'Q' else 0.5} /"
     path = written(tmp_path, *IMPORTS[name], base=base)
     theirs = kraken(path, tmp_path)
-    env = ga.read_env(path)[0]
-    env = replace(env, water=replace(env.water, speed=env.water._profile(), interpolation=None))
-    ours = ga.normal_modes(env, 100).wavenumber[0, : len(theirs)]
+    ours = ga.normal_modes(*ga.read_env(path)).wavenumber[0, : len(theirs)]
     assert len(theirs) > 5
     np.testing.assert_allclose(ours, theirs, atol=2e-6)
     np.testing.assert_allclose(ours.imag, theirs.imag, rtol=3e-3)

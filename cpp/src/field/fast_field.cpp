@@ -7,6 +7,7 @@
 #include <map>
 #include <mutex>
 #include <stdexcept>
+#include <tuple>
 
 #include "field/errors.hpp"
 #include "field/parts.hpp"
@@ -62,8 +63,8 @@ class Integral {
  public:
   virtual ~Integral() = default;
   // Returns the error, relative to the rms field at similar ranges.
-  virtual double evaluate(const Waveguide& guide, const Scene& scene,
-                          std::span<Complex> values) const = 0;
+  [[nodiscard]] virtual double evaluate(const Waveguide& guide, const Scene& scene,
+                                        std::span<Complex> values) const = 0;
   [[nodiscard]] virtual std::size_t nodes() const = 0;
 };
 
@@ -99,8 +100,8 @@ class PackedIntegral final : public Integral {
     if (guide.fixed_depths && !guide.buried) pack_water(guide, nodes);
   }
 
-  double evaluate(const Waveguide& guide, const Scene& scene,
-                  std::span<Complex> values) const override {
+  [[nodiscard]] double evaluate(const Waveguide& guide, const Scene& scene,
+                                std::span<Complex> values) const override {
     thread_local std::vector<kernel::Bed<T>> beds;
     thread_local std::vector<kernel::Slice<T>> slices;
     thread_local std::vector<kernel::Listener<T>> listeners;
@@ -268,7 +269,7 @@ class FastField final : public Tone {
       const std::size_t step = slowness_step(guide, scene.seabed, level);
       const Integral* integral = step < kSteps ? find(guide, level, step) : nullptr;
       if (integral == nullptr) {  // it would be too large
-        if (level == first) slots_[0][0].integral->evaluate(guide, scene, values);
+        if (level == first) std::ignore = slots_[0][0].integral->evaluate(guide, scene, values);
         break;
       }
       error = integral->evaluate(guide, scene, values);
@@ -314,11 +315,11 @@ class FastField final : public Tone {
                                           std::size_t level) const {
     const double audible = audible_slowness(tolerance_at(guide, level), clearance_);
     std::size_t step = 0;
-    for (double slowness = planned_slowness_;
-         step < kSteps && slowness < audible &&
-         !kernel::no_slower_wave(seabed.data(), static_cast<int>(seabed.size()), guide.reference,
-                                 frequency_, slowness);
-         slowness *= kSlownessStep) {
+    double slowness = planned_slowness_;
+    while (step < kSteps && slowness < audible &&
+           !kernel::no_slower_wave(seabed.data(), static_cast<int>(seabed.size()), guide.reference,
+                                   frequency_, slowness)) {
+      slowness *= kSlownessStep;
       ++step;
     }
     return step;

@@ -242,7 +242,7 @@ class ReflectionPlan:
         if size not in self._plans:
             depth, speed = np.multiply(self._envelope, np.exp2(divmod(size % _PLATE // 2, 16)))
             shear = self._shear or bool(size % 2)
-            settings = dict(self._settings)
+            settings: dict[str, Any] = dict(self._settings)
             if size >= _PLATE:
                 settings["tolerance"] *= _PLATE_TOLERANCE
             self._plans[size] = _core_plan(
