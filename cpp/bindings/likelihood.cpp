@@ -98,10 +98,19 @@ void bind_likelihood(py::module_& module) {
       module, "DispersionLikelihood")
       .def(py::init([](const DispersionPlan& plan, const std::vector<double>& times,
                        const std::vector<std::size_t>& lengths, const std::vector<double>& sigma,
-                       std::optional<Interval> autoregressive, Interval range, Interval shift) {
-        return std::make_shared<DispersionLikelihood>(
-            plan, times, AutoregressiveNoise(lengths, sigma, autoregressive), range, shift);
-      }))
+                       std::optional<Interval> autoregressive, Interval range, Interval shift,
+                       const std::vector<double>& errors,
+                       const std::vector<std::size_t>& emissions) {
+             const AutoregressiveNoise noise(lengths, sigma, autoregressive, errors);
+             return emissions.empty()
+                        ? std::make_shared<DispersionLikelihood>(plan, times, noise, range, shift)
+                        : std::make_shared<DispersionLikelihood>(plan, times, noise, range,
+                                                                 emissions);
+           }),
+           py::arg("plan"), py::arg("times"), py::arg("lengths"), py::arg("sigma"),
+           py::arg("autoregressive"), py::arg("range"), py::arg("shift"),
+           py::arg("errors") = std::vector<double>(),
+           py::arg("emissions") = std::vector<std::size_t>())
       .def("geometry", [](const DispersionLikelihood& likelihood, const Array<double>& unknowns,
                           const Array<double>& slowness) {
         const auto [range, shift] = likelihood.geometry(view(unknowns), view(slowness));

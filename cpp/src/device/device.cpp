@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "device/batcher.hpp"
+#include "geoacoustic/dispersion.hpp"
 #include "geoacoustic/joint.hpp"
 
 namespace geoacoustic {
@@ -128,6 +129,8 @@ std::shared_ptr<Likelihood> on_device(const std::shared_ptr<const Likelihood>& l
     }
     return parts == joint->parts() ? nullptr : std::make_shared<JointLikelihood>(parts);
   }
+  const auto* dispersion = dynamic_cast<const DispersionLikelihood*>(likelihood.get());
+  if (dispersion != nullptr && dispersion->host_only()) return nullptr;
   try {
     auto batcher = (settings.emulated ? device::emulated_batcher : device::cuda_batcher)(
         *likelihood, settings.device);

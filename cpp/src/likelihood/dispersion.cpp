@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "likelihood/curvature.hpp"
+#include "likelihood/emission_times.hpp"
 #include "likelihood/terms.hpp"
 
 namespace geoacoustic {
@@ -25,6 +26,7 @@ struct DispersionLikelihood::Scratch {
   std::vector<double> slowness, residuals;
   std::vector<AutoregressiveNoise::Series> series;
   Geometry geometry{};
+  std::size_t node = 0;  // the likeliest of the emission times' coefficients
 };
 
 DispersionLikelihood::Scratch& DispersionLikelihood::scratch() {
@@ -48,6 +50,14 @@ DispersionLikelihood::DispersionLikelihood(DispersionPlan plan, std::vector<doub
   const double reach = std::max(0.05, (latest - earliest) / 2);
   if (sheared && width(shift) > reach / 2) reach_ = reach;
   mean_time_ = mean(std::span(times_));
+}
+
+DispersionLikelihood::DispersionLikelihood(DispersionPlan plan, std::vector<double> times,
+                                           AutoregressiveNoise noise, Interval range,
+                                           std::vector<std::size_t> emissions)
+    : DispersionLikelihood(std::move(plan), std::move(times), std::move(noise), range, Interval{},
+                           false) {
+  emission_ = std::make_shared<EmissionTimes>(noise_, std::move(emissions));
 }
 
 std::size_t DispersionLikelihood::unknowns() const {
@@ -79,6 +89,7 @@ double DispersionLikelihood::evaluate(const Hypothesis& hypothesis, Scratch& scr
   for (std::size_t i = 0; i < times_.size(); ++i) {
     scratch.residuals[i] = times_[i] - range * scratch.slowness[i] - shift;
   }
+  if (emission_) return emission_->log_likelihood(scratch.residuals, scratch.series, scratch.node);
   return noise_.log_likelihood(scratch.residuals, scratch.series);
 }
 
@@ -91,10 +102,16 @@ double DispersionLikelihood::residuals(const Hypothesis& hypothesis, Residuals& 
   if (!std::isfinite(value)) return value;
   found.clear();
   found.values = scratch().residuals;
+  if (emission_) emission_->remove(std::span(found.values), scratch().node);
   for (const auto& series : scratch().series) {
     found.weights.insert(found.weights.end(), series.length, series.weight);
     found.lags.push_back(0);
     found.lags.insert(found.lags.end(), series.length - 1, series.coefficient);
+  }
+  const std::vector<double>& errors = noise_.errors();
+  for (std::size_t i = 0; i < errors.size(); ++i) {
+    found.weights[i] /= errors[i];
+    if (i > 0) found.lags[i] *= errors[i] / errors[i - 1];
   }
   return value;
 }
@@ -118,12 +135,13 @@ double DispersionLikelihood::linearise(const Hypothesis& hypothesis,
   plan_.differentiate(
       hypothesis.seabed, hypothesis.memory, scratch.slowness,
       {.variations = variations, .size = size, .rows = rows.data(), .stride = stride});
-  // Turns a change in slowness into one in time, less what the shift follows.
+  // Turns a change in slowness into one in time, less what the shift or the emission follows.
   const auto to_time = [&](std::size_t index, auto changes, double range) {
-    const double followed = reach_ > 0 ? mean(changes) : 0;
+    const double followed = reach_ > 0 || emission_ ? mean(changes) : 0;
     std::ranges::transform(changes, row(index).begin(), [&](double change) {
       return static_cast<float>(range * (change - followed));
     });
+    if (emission_) emission_->remove(row(index), scratch.node);
   };
   for (std::size_t i = 0; i < variations.size(); ++i) to_time(i, row(i), scratch.geometry.range);
   if (width(range_) > 0) to_time(variations.size(), std::span(scratch.slowness), width(range_));

@@ -8,9 +8,9 @@ namespace geoacoustic::kernel {
 // Its log-likelihood against the coefficient a, with innovations r[i] - a r[i - 1].
 class Innovations {
  public:
-  // With a `sigma` of zero, the deviation takes its most likely value.
-  GEOACOUSTIC_INLINE Innovations(const double* r, int count, double sigma)
-      : count_(count), variance_(sigma * sigma) {
+  // With a `sigma` of zero, the deviation takes its most likely value, from `least` up.
+  GEOACOUSTIC_INLINE Innovations(const double* r, int count, double sigma, double least = 0)
+      : count_(count), variance_(sigma * sigma), least_(least * least) {
     for (int i = 0; i + 1 < count; ++i) {
       leading_ += r[i] * r[i];
       lagged_ += r[i] * r[i + 1];
@@ -19,7 +19,7 @@ class Innovations {
   }
 
   [[nodiscard]] GEOACOUSTIC_INLINE double variance(double a) const {
-    return variance_ > 0 ? variance_ : misfit(a) / count_;
+    return variance_ > 0 ? variance_ : std::fmax(misfit(a) / count_, least_);
   }
   [[nodiscard]] GEOACOUSTIC_INLINE double log_likelihood(double a) const {
     return -(count_ * std::log(2 * std::numbers::pi * variance(a)) + misfit(a) / variance(a)) / 2;
@@ -40,8 +40,10 @@ class Innovations {
     constexpr double kNegligible = 10;  // a fall in log-likelihood
     const double centre = lagged_ / leading_;
     const double likeliest = std::fmin(std::fmax(centre, lowest), highest);
-    const double most = variance_ > 0 ? misfit(likeliest) + 2 * kNegligible * variance_
-                                      : misfit(likeliest) * std::exp(2 * kNegligible / count_);
+    const double most = variance_ > 0
+                            ? misfit(likeliest) + 2 * kNegligible * variance_
+                            : misfit(likeliest) + count_ * variance(likeliest) *
+                                                      std::expm1(2 * kNegligible / count_);
     const double radius = std::sqrt((most - misfit(centre)) / leading_);
     const double low = std::fmax(lowest, centre - radius);
     const double high = std::fmin(highest, centre + radius);
@@ -64,7 +66,7 @@ class Innovations {
     return std::fmax(squares_ - a * (2 * lagged_ - a * leading_), 1e-40);
   }
 
-  double count_, variance_, squares_ = 0, lagged_ = 0, leading_ = 1e-60;
+  double count_, variance_, least_, squares_ = 0, lagged_ = 0, leading_ = 1e-60;
 };
 
 }  // namespace geoacoustic::kernel

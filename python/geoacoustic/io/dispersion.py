@@ -1,6 +1,6 @@
 """Dispersion curves from a CSV table or from arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +8,16 @@ import numpy as np
 
 from geoacoustic.io.table import FREQUENCY, Column, read_table
 from geoacoustic.io.units import TIME
-from geoacoustic.model.checks import Floats, InputError, quantities
+from geoacoustic.model.checks import Floats, InputError, quantities, quantity
 
 MAX_POINTS = 20_000
 _COLUMNS = {
     "mode": Column(True, ("mode_number",)),
     "frequency": FREQUENCY,
     "time": Column(True, ("t", "arrival_time"), TIME),
+    "error": Column(False, (), TIME),
+    "refraction": Column(False, (), TIME),
+    "emission": Column(False, (), TIME),
 }
 
 
@@ -25,14 +28,26 @@ class Curves:
     mode: Floats
     frequency: Floats
     time: Floats
+    error: Floats | None = None  # of each time, as a standard deviation
+    swept: bool = False  # whether the file says that the source is no impulse
+    refraction: Floats | None = None  # how far stratified water seems to move each time
+
+    def at(self, points: Any) -> "Curves":
+        arrays = {k: v[points] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)
 
 
-def _ordered(columns: list[Floats], source: str, places: Any) -> Curves:
-    present = np.flatnonzero(~np.isnan(columns[2]))
+def _ordered(given: Curves, source: str, places: Any) -> Curves:
+    present = np.flatnonzero(~np.isnan(given.time))
     if not 1 <= len(present) <= MAX_POINTS:
         raise InputError(f"{source} has {len(present)} times. Give from 1 to {MAX_POINTS:,}")
-    order = present[np.lexsort((columns[1][present], columns[0][present]))]
-    curves = Curves(*(column[order] for column in columns))
+    order = present[np.lexsort((given.frequency[present], given.mode[present]))]
+    curves = given.at(order)
+    if curves.error is not None:
+        for index in (np.argmin(curves.error), np.argmax(curves.error)):
+            if np.isnan(curves.error[index]):
+                raise InputError(f"{places(order[index])}: error is empty. Give every time one")
+            quantity(curves.error[index], "time_error", f"{places(order[index])}: error")
     repeated = np.r_[False, (np.diff(curves.mode) == 0) & (np.diff(curves.frequency) == 0)]
     for wrong, problem in (
         (curves.mode % 1 != 0, "mode must be a whole number, counted from 1"),
@@ -47,12 +62,18 @@ def read_curves(path: Path) -> Curves:
     rows = read_table(path, _COLUMNS)
     rows.check("mode", "mode")
     rows.check("frequency", "frequency")
-    return _ordered([rows.columns[name] for name in _COLUMNS], str(path), rows.place)
+    filled = {name: values for name, values in rows.columns.items() if not np.isnan(values).all()}
+    mode, frequency, time = (rows.columns[name] for name in ("mode", "frequency", "time"))
+    refraction = np.nan_to_num(filled["refraction"]) if "refraction" in filled else None
+    curves = Curves(mode, frequency, time, filled.get("error"), "emission" in filled, refraction)
+    return _ordered(curves, str(path), rows.place)
 
 
-def curves_from_arrays(mode: Any, frequency: Any, time: Any) -> Curves:
+def curves_from_arrays(mode: Any, frequency: Any, time: Any, error: Any = None) -> Curves:
     columns = [quantities(mode, "mode", "mode"), quantities(frequency, "frequency", "frequency")]
-    columns.append(np.array(time, dtype=float))
+    columns += [np.array(values, dtype=float) for values in (time, error) if values is not None]
     if len({column.shape for column in columns}) > 1 or np.isinf(columns[2]).any():
-        raise InputError("mode, frequency and time must be equally long lists of finite numbers")
-    return _ordered(columns, "time", lambda index: f"time[{index}]")
+        names = "mode, frequency and time" if error is None else "mode, frequency, time and error"
+        raise InputError(f"{names} must be equally long lists of finite numbers")
+    curves = Curves(columns[0], columns[1], columns[2], None if error is None else columns[3])
+    return _ordered(curves, "time", lambda index: f"time[{index}]")

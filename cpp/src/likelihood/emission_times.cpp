@@ -1,0 +1,183 @@
+#include "likelihood/emission_times.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <numbers>
+#include <numeric>
+#include <stdexcept>
+#include <utility>
+
+namespace geoacoustic {
+namespace {
+
+// Across the coefficient's prior. A hundred points fix it to about 0.08, and these are 0.09 apart.
+constexpr std::size_t kCoefficientNodes = 16;
+
+}  // namespace
+
+struct EmissionTimes::Sums {
+  std::vector<double> means;
+  std::array<double, 3> squares;
+  std::vector<std::array<double, 3>> projected;
+};
+
+EmissionTimes::EmissionTimes(const AutoregressiveNoise& noise, std::vector<std::size_t> emissions)
+    : emissions_(std::move(emissions)),
+      lengths_(noise.lengths()),
+      sigma_(noise.sigma()),
+      unknown_scale_(sigma_.front() == 0),
+      least_variance_(noise.errors().empty() ? 1e-40 : 1) {
+  if (emissions_.size() != noise.size() || std::ranges::max(emissions_) + 1 >= emissions_.size()) {
+    throw std::invalid_argument("each point needs an emission, and some must share theirs");
+  }
+  if (unknown_scale_) std::ranges::fill(sigma_, 1);
+  counts_.resize(std::ranges::max(emissions_) + 1);
+  first_.resize(counts_.size());
+  std::iota(first_.begin(), first_.end(), 0);
+  for (std::size_t series = 0, i = 0; series < lengths_.size(); ++series) {
+    for (std::size_t along = 0; along < lengths_[series]; ++along, ++i) {
+      weights_.push_back(1 / (sigma_[series] * (noise.errors().empty() ? 1 : noise.errors()[i])));
+      follows_.push_back(along > 0);
+      ++counts_[emissions_[i]];
+      if (along == 0) continue;
+      if (emissions_[i - 1] >= emissions_[i]) {
+        throw std::invalid_argument("emissions must rise along each series");
+      }
+      first_[emissions_[i]] = std::min(first_[emissions_[i]], emissions_[i - 1]);
+    }
+  }
+  if (std::ranges::count(counts_, 0) > 0) throw std::invalid_argument("an emission has no point");
+  rows_.push_back(0);
+  for (std::size_t row = 0; row < first_.size(); ++row) {
+    rows_.push_back(rows_.back() + row + 1 - first_[row]);
+  }
+  const auto [low, high] = noise.coefficients();
+  nodes_.push_back(node_for(0, high > low ? 0.5 : 1));
+  for (std::size_t i = 0; high > low && i < kCoefficientNodes; ++i) {
+    const double share = (static_cast<double>(i) + 0.5) / kCoefficientNodes;
+    nodes_.push_back(node_for(low + share * (high - low), 0.5 / kCoefficientNodes));
+  }
+}
+
+EmissionTimes::Node EmissionTimes::node_for(double coefficient, double prior) const {
+  Node node{.coefficient = coefficient,
+            .constant = std::log(prior),
+            .factor = std::vector<double>(rows_.back())};
+  const auto at = [&](std::size_t row, std::size_t column) -> double& {
+    return node.factor[rows_[row] + column - first_[row]];
+  };
+  for (std::size_t i = 0; i < emissions_.size(); ++i) {
+    node.constant += std::log(weights_[i]);
+    at(emissions_[i], emissions_[i]) += weights_[i] * weights_[i];
+    if (!follows_[i]) continue;
+    const double lagged = coefficient * weights_[i - 1];
+    at(emissions_[i - 1], emissions_[i - 1]) += lagged * lagged;
+    at(emissions_[i], emissions_[i - 1]) -= lagged * weights_[i];
+  }
+  // Cholesky's factor has no entries before each row's first, so it stays narrow.
+  for (std::size_t row = 0; row < first_.size(); ++row) {
+    for (std::size_t column = first_[row]; column <= row; ++column) {
+      double value = at(row, column);
+      for (std::size_t k = std::max(first_[row], first_[column]); k < column; ++k) {
+        value -= at(row, k) * at(column, k);
+      }
+      at(row, column) = column < row ? value * at(column, column) : 1 / std::sqrt(value);
+    }
+    node.constant += std::log(at(row, row));
+  }
+  return node;
+}
+
+template <class T>
+const EmissionTimes::Sums& EmissionTimes::sums(std::span<T> values) const {
+  thread_local Sums found;
+  found.means.assign(counts_.size(), 0);
+  found.projected.assign(counts_.size(), {});
+  found.squares = {};
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    found.means[emissions_[i]] += values[i] / counts_[emissions_[i]];
+  }
+  double before = 0;
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    const double z = weights_[i] * (values[i] - found.means[emissions_[i]]);
+    found.squares[0] += z * z;
+    found.projected[emissions_[i]][0] += weights_[i] * z;
+    if (follows_[i]) {
+      found.squares[1] -= 2 * z * before;
+      found.squares[2] += before * before;
+      found.projected[emissions_[i]][1] -= weights_[i] * before;
+      found.projected[emissions_[i - 1]][1] -= weights_[i - 1] * z;
+      found.projected[emissions_[i - 1]][2] += weights_[i - 1] * before;
+    }
+    before = z;
+  }
+  return found;
+}
+
+void EmissionTimes::forward(const Sums& sums, const Node& node, std::vector<double>& solved) const {
+  const double a = node.coefficient;
+  solved.resize(first_.size());
+  const double* entry = node.factor.data();
+  for (std::size_t row = 0; row < first_.size(); ++row) {
+    const auto& terms = sums.projected[row];
+    double value = terms[0] + a * (terms[1] + a * terms[2]);
+    for (std::size_t column = first_[row]; column < row; ++column)
+      value -= *entry++ * solved[column];
+    solved[row] = value * *entry++;
+  }
+}
+
+double EmissionTimes::log_likelihood(std::span<const double> residuals,
+                                     std::vector<AutoregressiveNoise::Series>& fitted,
+                                     std::size_t& node) const {
+  thread_local std::vector<double> solved;
+  const Sums& found = sums(residuals);
+  const auto freedom = static_cast<double>(emissions_.size() - counts_.size());
+  std::array<double, kCoefficientNodes + 1> values{};
+  std::array<double, kCoefficientNodes + 1> variances{};
+  node = 0;
+  for (std::size_t i = 0; i < nodes_.size(); ++i) {
+    const double a = nodes_[i].coefficient;
+    forward(found, nodes_[i], solved);
+    const double misfit = found.squares[0] + a * (found.squares[1] + a * found.squares[2]) -
+                          std::inner_product(solved.begin(), solved.end(), solved.begin(), 0.0);
+    variances[i] = unknown_scale_ ? std::max(misfit / freedom, least_variance_) : 1;
+    values[i] =
+        nodes_[i].constant -
+        (freedom * std::log(2 * std::numbers::pi * variances[i]) + misfit / variances[i]) / 2;
+    if (values[i] > values[node]) node = i;
+  }
+  double mass = 0;
+  for (std::size_t i = 0; i < nodes_.size(); ++i) mass += std::exp(values[i] - values[node]);
+  fitted.clear();
+  for (std::size_t i = 0, first = 0; i < lengths_.size(); first += lengths_[i++]) {
+    fitted.push_back({.first = first,
+                      .length = lengths_[i],
+                      .coefficient = nodes_[node].coefficient,
+                      .weight = 1 / (sigma_[i] * std::sqrt(variances[node]))});
+  }
+  return values[node] + std::log(mass);
+}
+
+template <class T>
+void EmissionTimes::remove(std::span<T> values, std::size_t node) const {
+  thread_local std::vector<double> times;
+  const Sums& found = sums(values);
+  forward(found, nodes_[node], times);
+  for (std::size_t row = first_.size(); row-- > 0;) {
+    const double* entry = &nodes_[node].factor[rows_[row]];
+    times[row] *= entry[row - first_[row]];
+    for (std::size_t column = first_[row]; column < row; ++column) {
+      times[column] -= *entry++ * times[row];
+    }
+  }
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    values[i] = static_cast<T>(values[i] - found.means[emissions_[i]] - times[emissions_[i]]);
+  }
+}
+
+template void EmissionTimes::remove(std::span<float>, std::size_t) const;
+template void EmissionTimes::remove(std::span<double>, std::size_t) const;
+
+}  // namespace geoacoustic
