@@ -1,27 +1,34 @@
 """The figure of a curve extraction, after Figs. 3 and 4 of Bonnel et al. (2020)."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from scipy import signal
 
 from geoacoustic.io.audio import Recording
 from geoacoustic.model.checks import Floats, InputError
-from geoacoustic.plot.style import BLUE, canvas
+from geoacoustic.plot.style import BLUE, RED, canvas
 from geoacoustic.processing.warping.curves import Curve
 from geoacoustic.processing.warping.transform import Warp
 
 
-def _spectrogram(axes: Axes, recording: Recording, seconds: float, top: float) -> None:
+def _spectrogram(
+    axes: Axes, recording: Recording, seconds: float, top: float, low: float = 0
+) -> None:
     length = max(16, round(seconds * recording.rate))
     transform = signal.ShortTimeFFT(
-        np.hanning(length), max(1, length // 16), recording.rate, mfft=8 * length
+        np.hanning(length), max(1, length // 16), recording.rate, mfft=4 * length
     )
     samples = np.pad(recording.samples, (0, length))
     shown = transform.f <= top
     power = transform.spectrogram(samples)[shown]
-    level = 10 * np.log10(np.maximum(power / max(power.max(), 1e-300), 1e-9))
+    # Noise below the band may be far louder than the signal.
+    loudest = power[transform.f[shown] >= low].max(initial=1e-300)
+    level = 10 * np.log10(np.maximum(power / loudest, 1e-9))
     times = recording.start + transform.t(len(samples))
     axes.pcolormesh(
         times, transform.f[shown], level, cmap="magma", vmin=-25, vmax=0, rasterized=True
@@ -30,10 +37,24 @@ def _spectrogram(axes: Axes, recording: Recording, seconds: float, top: float) -
 
 
 def _overlay(axes: Axes, mode: int, times: Floats, frequencies: Floats) -> None:
-    axes.plot(times, frequencies, ".-", color="cyan", ms=3, lw=0.7)
+    axes.plot(times, frequencies, ".-", color="cyan", ms=3, lw=0.4)
     axes.annotate(
-        str(mode), (times[0], frequencies[0]), (4, -4), textcoords="offset points", color="white"
+        str(mode),
+        (times[0], frequencies[0]),
+        (5, -4),
+        textcoords="offset points",
+        color="white",
+        path_effects=[withStroke(linewidth=2, foreground="black")],
     )
+
+
+def _curves(found: xr.Dataset, prefix: str = "") -> list[Curve]:
+    """Less the source's sweep, as the compensated signal is."""
+    names = ("mode", "frequency", "time", "error")
+    modes, hertz, seconds, errors = (found[prefix + name].values for name in names)
+    if "sweep" in found:
+        seconds = seconds - np.interp(hertz, found["sweep_frequency"], found["sweep"])
+    return [Curve(m, hertz, seconds, errors).at(modes == m) for m in np.unique(modes)]
 
 
 def _recording(values: xr.DataArray) -> Recording:
@@ -45,47 +66,55 @@ def mode_curves(found: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     """The curves that `warp` returned, over the received, compensated and warped signals."""
     if not isinstance(found, xr.Dataset) or "compensated" not in found:
         raise InputError("pass what geoacoustic.warp returned")
-    figure = canvas(figure, 12, 8)
-    (series, warped), (raw, compensated) = figure.subplots(2, 2)
+    rivalled = "rival_mode" in found
+    figure = canvas(figure, 16 if rivalled else 12, 8.5)
+    (series, warped, *spare), (raw, compensated, *rival) = figure.subplots(2, 2 + rivalled)
     warp, (low, high) = Warp(found.origin, found.travel), found.band
-    modes, hertz, seconds = (found[name].values for name in ("mode", "frequency", "time"))
-    curves = [Curve(m, hertz[modes == m], seconds[modes == m]) for m in np.unique(modes)]
-    latest = seconds.max() if curves else warp.origin + 0.1 * warp.travel
+    curves = _curves(found)
+    latest = max([curve.time.max() for curve in curves], default=warp.origin + 0.1 * warp.travel)
     span, top = max(latest - warp.origin, 0.02 * warp.travel), 1.05 * high
     window = np.sqrt(2 * span / (high - low)) * 1.5
 
     near, arrival = _recording(found["received"]), _recording(found["compensated"])
     series.plot(near.times, near.samples, color=BLUE, lw=0.5)
-    _spectrogram(raw, near, window, top)
-    _spectrogram(compensated, arrival, window, top)
-    compensated.axvline(warp.origin, color="white", ls=":", lw=1)
-    end = warp.warped_time(np.array([warp.origin + 1.25 * span]))
+    limits = (near.start, near.times[-1])
+    series.set(title="(a) Received signal", xlabel="Time (s)", ylabel="Amplitude", xlim=limits)
+    _spectrogram(raw, near, window, top, low + 1 / window)
+    raw.set(title="(b) Its spectrogram, over 25 dB", xlim=limits)
+    if "sweep" in found:
+        raw.plot(found["time"], found["frequency"], ".", color="cyan", ms=2)
+
+    numberings = [(compensated, curves, "(c) Without the source, whitened; bars are two errors")]
+    if rivalled:
+        numberings.append((rival[0], _curves(found, "rival_"), "(e) The rival numbering"))
+    for axes, shown, title in numberings:
+        _spectrogram(axes, arrival, window, top)
+        axes.axvline(warp.origin, color="white", ls=":", lw=1)
+        for curve in shown:
+            ends = curve.time - 2 * curve.error, curve.time + 2 * curve.error
+            axes.hlines(curve.frequency, *ends, color="cyan", lw=0.7)
+            _overlay(axes, curve.mode, curve.time, curve.frequency)
+        axes.set(title=title, xlim=(warp.origin - 0.25 * span, warp.origin + 1.25 * span))
+    for axes in (raw, compensated, *rival):
+        axes.set(xlabel="Time (s)", ylabel="Frequency (Hz)", ylim=(max(0, 2 * low - high), top))
+
+    end = warp.warped_time(np.array([warp.origin + 1.25 * span]))[0]
     along = [warp.warped_time(curve.time) for curve in curves]
     tones = [c.frequency * warp.stretch(u) for c, u in zip(curves, along, strict=True)]
     highest = 1.3 * max([tone.max() for tone in tones], default=0.3 * top)
-    _spectrogram(warped, warp.forward(arrival), 0.3 * end[0], highest)
+    highest = max(highest, 2 * found.cut_off_spacing)
+    _spectrogram(warped, warp.forward(arrival), max(0.3 * end, 4 / found.cut_off_spacing), highest)
     for curve, times, tone in zip(curves, along, tones, strict=True):
-        _overlay(compensated, curve.mode, curve.time, curve.frequency)
         _overlay(warped, curve.mode, times, tone)
+    warped.set(title="(d) Warped", xlabel="Warped time (s)", ylabel="Warped frequency (Hz)")
+    warped.set_xlim(0, end)
+    numbers = np.arange(1, highest / found.cut_off_spacing + 0.5).astype(int)
+    cut_offs = warped.secondary_yaxis("right")
+    cut_offs.set_ticks((numbers - 0.5) * found.cut_off_spacing, [*map(str, numbers)])
+    cut_offs.set_ylabel("Modes' cut-offs over a rigid seabed")
 
-    limits = (near.start, near.times[-1])
-    series.set(title="(a) Received signal", xlabel="Time (s)", ylabel="Amplitude", xlim=limits)
-    raw.set(
-        title="(b) Its spectrogram, over 25 dB",
-        xlabel="Time (s)",
-        ylabel="Frequency (Hz)",
-        xlim=limits,
-    )
-    compensated.set(
-        title="(c) Without the source, whitened, with the curves",
-        xlabel="Time (s)",
-        ylabel="Frequency (Hz)",
-        xlim=(warp.origin - 0.2 * span, warp.origin + 1.25 * span),
-    )
-    warped.set(
-        title="(d) Warped",
-        xlabel="Warped time (s)",
-        ylabel="Warped frequency (Hz)",
-        xlim=(0, end[0]),
-    )
+    for axes in spare:
+        axes.set_axis_off()
+    if lines := found.attrs.get("cautions", "").splitlines():
+        figure.suptitle("\n".join(textwrap.fill(line, 130) for line in lines), color=RED)
     return figure

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +15,12 @@ from geoacoustic.io.audio import Recording, checked_recording, read_audio
 from geoacoustic.io.files import check_writable
 from geoacoustic.io.progress import Monitor
 from geoacoustic.io.table import write_table
-from geoacoustic.model.checks import InputError, blaming, listed, quantity, whole
+from geoacoustic.model.checks import Floats, InputError, blaming, listed, numbers, quantity, whole
 from geoacoustic.model.deferred import xr
 from geoacoustic.model.environment import Water, build
 from geoacoustic.processing.source import Chirp
 from geoacoustic.processing.warping.extraction import MOST_MODES, Choices, extract_curves
+from geoacoustic.processing.warping.guide import Site
 
 Sound = str | PathLike[str] | tuple[ArrayLike, float]
 
@@ -37,9 +39,33 @@ def _recording(sound: Sound, channel: int | None, name: str, option: str) -> Rec
     return checked_recording(*sound, name)
 
 
-def _span(values: Sequence[float], name: str) -> tuple[float, float]:
-    low, high = (quantity(end, "frequency", name) for end in listed(values, name, "low, high"))
+def _span(values: Sequence[float], name: str, kind: str = "frequency") -> tuple[float, float]:
+    low, high = (quantity(end, kind, name) for end in listed(values, name, "low, high"))
     return low, high
+
+
+def _mode(number: int) -> int:
+    return whole(number, "a mode", 1, MOST_MODES)
+
+
+def _sweep(sweep: str | ArrayLike | None) -> Literal["auto"] | Floats | None:
+    if sweep is None:
+        return None
+    if isinstance(sweep, str) and sweep == "auto":
+        return "auto"
+    points = np.empty(0) if isinstance(sweep, str) else numbers(sweep, "the sweep")
+    if points.ndim != 2 or points.shape[1] != 2 or len(points) < 2:
+        raise InputError('the sweep must be "auto", or two or more points of (time, frequency)')
+    for time, frequency in points:
+        quantity(time, "time", "a time of the sweep")
+        quantity(frequency, "frequency", "a frequency of the sweep")
+    rises = np.diff(points[np.argsort(points[:, 0]), 1])
+    if not ((rises > 0).all() or (rises < 0).all()):
+        raise InputError(
+            "the sweep must pass each frequency once. Choose a part that only rises or only "
+            "falls, with --window"
+        )
+    return points
 
 
 def warp(
@@ -50,35 +76,52 @@ def warp(
     water_speed: float,
     source: Sound | None = None,
     chirp: Sequence[float] | None = None,
+    sweep: str | ArrayLike | None = None,
     channel: int | None = None,
     source_channel: int | None = None,
+    window: Sequence[float] | None = None,
     origin: float | None = None,
     band: Sequence[float] | None = None,
     modes: Sequence[int] = (),
     mode_bands: Mapping[int, Sequence[float]] | None = None,
+    rival: bool = False,
+    drop: Sequence[int] = (),
+    relabel: Mapping[int, int] | None = None,
     renumber: int = 0,
     output: str | PathLike[str] | None = None,
     force: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Measures each mode's arrival `time` (s), and returns it with its `mode` and `frequency`.
+    """Measures each mode's arrival `time` (s), with its `error`, `mode` and `frequency`.
 
     `recording` and `source` are sound files, or pairs of (samples, sample rate). `chirp` is (first
-    frequency, last frequency, duration). The other arguments are the options of `geoacoustic warp`.
-    The attribute `origin` is when the water wave arrives, and `time_shift` is a prior for `invert`.
+    frequency, last frequency, duration). `sweep` is "auto", or points of (time, frequency) along
+    one ridge. The other arguments are the options of `geoacoustic warp`.
+
+    If the source is not an impulse and was not given, `emission` is its estimated delay at each
+    point. If the water seems stratified, `refraction` is how far that moves each point.
+    The attribute `origin` is when the water wave arrives, `time_shift` is a prior for
+    `invert`, and `cautions`, if there are any, has a line for each doubt about the modes' numbers.
     """
     if output is not None:
         check_writable(Path(output), force)
-    if source is not None and chirp is not None:
-        raise InputError("give either --source or --chirp, not both")
+    if sum(given is not None for given in (source, chirp, sweep)) > 1:
+        raise InputError("give only one of --source, --chirp and --sweep")
+    if sweep is not None and origin is not None:
+        raise InputError("a sweep has no one --origin. Choose the call with --window")
     keys = {"speed": water_speed, "depth": water_depth, "density": 1025.0}
     water, distance = build(Water, keys, "the water"), quantity(range, "far_range", "the range")
     choices = Choices(
         origin=None if origin is None else quantity(origin, "time", "origin"),
         band=None if band is None else _span(band, "the band"),
-        modes=[whole(mode, "a mode", 1, MOST_MODES) for mode in modes],
+        window=None if window is None else _span(window, "the window", "time"),
+        sweep=_sweep(sweep),
+        rival=rival,
+        drop=[*map(_mode, drop)],
+        relabel={_mode(old): _mode(new) for old, new in (relabel or {}).items()},
+        modes=[*map(_mode, modes)],
         mode_bands={
-            whole(mode, "a mode", 1, MOST_MODES): _span(span, f"mode {mode}'s band")
+            _mode(mode): _span(span, f"mode {mode}'s band")
             for mode, span in (mode_bands or {}).items()
         },
         renumber=whole(renumber, "renumber", -MOST_MODES, MOST_MODES),
@@ -89,18 +132,19 @@ def warp(
     received = _recording(recording, channel, "the recording", "--channel")
     name = "the recording" if isinstance(recording, tuple) else str(recording)
     with Monitor(progress, catch_signals=False) as monitor, blaming(name):
-        found = extract_curves(received, signature, distance, water, choices, monitor.show)
-    count = len(np.unique(found["mode"]))
-    if not count:
+        site = Site(distance, water.depth or np.nan, water.bottom_speed)
+        found = extract_curves(
+            received, signature, site, choices, lambda done: monitor.show(done, "matching modes")
+        )
+    if not found["mode"].size:
         error = NoModesError(
             f"{name}: no mode stands clear of the noise. Check the range, the water and the source"
         )
         error.found = found
         raise error
-    if count < 3:
-        warnings.warn("with under three modes, their numbers are a guess", stacklevel=2)
+    for text in found.attrs.get("cautions", "").splitlines():
+        warnings.warn(text, stacklevel=2)
     if output is not None:
-        write_table(
-            Path(output), {k: found[k].values for k in ("mode", "frequency", "time")}, force
-        )
+        columns = [str(name) for name in found if found[name].dims == ("point",)]
+        write_table(Path(output), {k: found[k].values for k in columns}, force)
     return found

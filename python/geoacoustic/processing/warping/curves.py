@@ -1,21 +1,24 @@
-"""Measuring each mode's group delay, and judging where that can be trusted."""
+"""Measuring each mode's group delay, with its error, and judging where that can be trusted."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from geoacoustic.io.audio import Recording
 from geoacoustic.model.checks import Floats
 from geoacoustic.model.deferred import fft
-from geoacoustic.processing.warping.guide import Guide, Spectrum, phases
-from geoacoustic.processing.warping.transform import Warp, filter_mode
+from geoacoustic.processing.warping.arrival import Arrival
+from geoacoustic.processing.warping.separation import Separation, gaps
 
-_WIDTHS = 0.04 * 1.3 ** np.arange(8)  # of the Gaussian windows that are tried, over the frequency
-_GOOD_ERROR, _WORST_ERROR = 1e-3, 3e-3  # s
-_LEAST_SNR = 12.0
-_MOST_SWEEP = 0.03  # s, by which the delay may change over the width of a window
-_PASSES = 2
+_STEP = 0.04  # between the points, over their frequency
+_LEAST_POINTS = 24  # across a narrow band
+_WIDTHS = 1.45 ** np.arange(5)  # of the Gaussian windows that are tried, in steps
+_GOOD_ERROR = 1e-3  # s
+_LEAST_SNR = 9.0
+_LEAKAGE = 0.003  # of a mode's power, which may pass for another that arrives with it
+_BEND_BIAS = 0.2  # of a curve's departure from a straight line across the window
+_MERGING_BIAS = 0.2  # of the time to a neighbour
+_SLOPE_BIAS = 0.01  # of its rise across the window
 
 
 @dataclass(frozen=True)
@@ -23,169 +26,127 @@ class Curve:
     mode: int
     frequency: Floats
     time: Floats
+    error: Floats
 
-
-def _gaps(delays: Floats) -> Floats:
-    """The time from each mode to its nearest neighbour."""
-    apart = np.nan_to_num(np.abs(np.diff(delays, axis=0)), nan=1.0)
-    edge = np.ones((1, delays.shape[1]))
-    return np.asarray(np.maximum(np.minimum(np.r_[edge, apart], np.r_[apart, edge]), 1e-4))
-
-
-def _fit_modes(frequencies: Floats, spectrum: Spectrum, delays: Floats) -> Spectrum:
-    """Each mode's part, by least squares with amplitudes too smooth to imitate a neighbour."""
-    carriers = np.exp(-2j * np.pi * phases(frequencies, delays))
-    columns, owners = [], []
-    for mode, (delay, gap) in enumerate(zip(delays, _gaps(delays), strict=True)):
-        present = ~np.isnan(delay)
-        spacing = np.maximum(1.5 / gap, 0.15 * frequencies)
-        knot = np.cumsum(present / spacing) * (frequencies[1] - frequencies[0])
-        knot *= np.ceil(knot[-1]) / max(knot[-1], 1e-9)
-        for centre in range(round(knot[-1]) + 1 if present.any() else 0):
-            columns.append(present * np.maximum(1 - np.abs(knot - centre), 0) * carriers[mode])
-            owners.append(mode)
-    basis = np.array(columns)
-    gram = basis.conj() @ basis.T
-    amplitudes = np.linalg.solve(
-        gram + np.diag(1e-3 * gram.diagonal() + 1e-9), basis.conj() @ spectrum
-    )
-    return np.asarray((np.arange(len(delays))[:, None] == owners) @ (amplitudes[:, None] * basis))
+    def at(self, kept: NDArray[np.bool_]) -> "Curve":
+        return Curve(self.mode, self.frequency[kept], self.time[kept], self.error[kept])
 
 
 @dataclass(frozen=True)
-class _Point:
-    frequency: float
-    offset: float  # from the guide (s)
-    width: float  # Hz
-    trusted: bool
+class Points:
+    """Arrays by mode and frequency."""
+
+    frequencies: Floats
+    guessed: Floats  # the time that the measurement started from; NaN where a mode is left out
+    usable: NDArray[np.bool_]  # above the Airy phase
+    time: Floats
+    error: Floats
+    width: Floats  # of the window, in steps between frequencies
+    snr: Floats
+    trusted: NDArray[np.bool_]
+
+    def curve(self, index: int, kept: NDArray[np.bool_]) -> Curve:
+        """Points that share most of their window say the same thing twice, so half are dropped."""
+        kept = kept & np.isfinite(self.time[index] + self.error[index])
+        thinned = kept & ((self.width[index] < 1.6) | (np.arange(len(kept)) % 2 == 0))
+        whole = Curve(index + 1, self.frequencies, self.time[index], self.error[index])
+        return whole.at(thinned if thinned.sum() >= 4 else kept)
 
 
-def _measure(
-    frequencies: Floats,
-    mode: Spectrum,
-    rest: Spectrum,
-    centre: float,
-    gap: float,
-    slope: float,
-    floor: Floats,
-) -> _Point:
-    """The delay of a compressed mode near one frequency, in the narrowest window that will do."""
-    length = fft.next_fast_len(8 * len(frequencies))
-    lags = fft.fftfreq(length, frequencies[1] - frequencies[0])
-    point = None
-    for width in _WIDTHS * centre:
-        resolution = 1 / (2 * np.pi * width)
-        resolved = gap > 1.3 * resolution
-        if width * slope > _MOST_SWEEP and point:
-            break
-        if not resolved and width < _WIDTHS[-1] * centre:
-            continue
-        window = np.exp(-0.5 * ((frequencies - centre) / width) ** 2) * (mode != 0)
-        power, clutter = (
-            np.abs(fft.ifft([window * mode, window * rest], length, norm="forward")) ** 2
-        )
-        near = np.flatnonzero(np.abs(lags) <= max(3 * resolution, lags[2]))
-        peak = near[np.argmax(power[near])]
-        noise = max(
-            clutter[np.abs(lags) < 12 * resolution].mean(), np.sum(window**2 * floor), 1e-300
-        )
-        snr = power[peak] / noise
-        before, at, after = np.log(power[[peak - 1, peak, (peak + 1) % length]] + 1e-300)
-        bend = 2 * at - before - after
-        is_peak = at > max(before, after)
-        # The pulse's own curvature gives the bandwidth that really contributes.
-        error = lags[1] / np.sqrt(2 * bend * snr) if is_peak else np.inf
-        offset = lags[peak] + (lags[1] * (after - before) / (2 * bend) if is_peak else 0)
-        # A delay belongs to the frequency at which the window's energy lies.
-        weights = window * np.abs(mode) + 1e-300
-        lopsided = abs(np.average(frequencies, weights=weights) - centre) > 0.5 * width
-        trusted = resolved and snr > _LEAST_SNR and error < _WORST_ERROR and not lopsided
-        point = _Point(centre, offset, width, bool(trusted))
-        if trusted and error < _GOOD_ERROR:
-            break
-    assert point is not None
-    return point
-
-
-def _in_runs(points: list[_Point]) -> list[_Point]:
-    """The trusted points in runs that are longer than one window, as noise alone rarely makes."""
-    trusted = np.array([False, *(point.trusted for point in points), False])
-    edges = np.flatnonzero(np.diff(trusted)).reshape(-1, 2)
-    runs = [points[first:last] for first, last in edges]
-    return [
-        point
-        for run in runs
-        if run[-1].frequency - run[0].frequency > 2 * run[len(run) // 2].width
-        for point in run
-    ]
-
-
-def _thinned(points: list[_Point]) -> list[_Point]:
-    """Points that share nearly all their window say the same thing twice."""
-    kept = points[:1]
-    for point in points[1:]:
-        if point.frequency - kept[-1].frequency >= 0.4 * min(point.width, kept[-1].width):
-            kept.append(point)
+def _in_runs(trusted: NDArray[np.bool_], width: Floats, snr: Floats) -> NDArray[np.bool_]:
+    """The runs that are longer than a window, and stronger than noise makes them by chance."""
+    kept = np.zeros_like(trusted)
+    for first, last in np.flatnonzero(np.diff(np.r_[False, trusted, False])).reshape(-1, 2):
+        windows = 1 / (2.5 * width[first:last])
+        kept[first:last] = last - first >= 3 and windows @ snr[first:last] > 1.2 * _LEAST_SNR
     return kept
 
 
-def measure_curves(
-    recording: Recording,
-    bins: slice,
-    guide: Guide,
-    spacing: float,
-    bands: Mapping[int, tuple[float, float]],
-) -> list[Curve]:
-    """`recording` is whitened and starts at time zero. `bands` overrides usable bands."""
-    count = len(recording.samples)
-    frequencies = fft.rfftfreq(count, 1 / recording.rate)[bins]
-    advance = np.exp(2j * np.pi * frequencies * guide.origin)
-    spectrum = fft.rfft(recording.samples)[bins] * advance
-    centres = np.unique(np.geomspace(frequencies[1], frequencies[-2], 64).round(1))
-    # Slightly early, since whatever precedes the origin is lost.
-    warp = Warp(guide.origin - 0.5 / frequencies[-1], guide.travel)
-    delays = guide.delays.copy()
-    found: dict[int, Curve] = {}
-    for _ in range(_PASSES):
-        parts, gaps = _fit_modes(frequencies, spectrum, delays), _gaps(delays)
-        rest = spectrum - parts.sum(axis=0)
-        whole = np.zeros(count // 2 + 1, complex)
-        whole[bins] = rest / advance
-        residual = Recording(fft.irfft(whole, count), recording.rate)
-        for index, delay in enumerate(delays):
-            present = ~np.isnan(delay)
-            if present.sum() < 8:
-                continue
-            # With the other modes taken out first, little of them leaks through the mask.
-            filtered = filter_mode(
-                residual, warp, frequencies[present], guide.origin + delay[present], spacing
-            )
-            compress = present * np.exp(2j * np.pi * phases(frequencies, delay))
-            mode = (parts[index] + fft.rfft(filtered.samples)[bins] * advance) * compress
-            slope = np.nan_to_num(np.abs(np.gradient(guide.delays[index], frequencies)), nan=1.0)
-            points = [
-                _measure(
-                    frequencies,
-                    mode,
-                    rest * compress,
-                    f,
-                    np.interp(f, frequencies, gaps[index]),
-                    np.interp(f, frequencies, slope),
-                    np.abs(rest) ** 2,
-                )
-                for f in centres[centres >= frequencies[present][0]]
-            ]
-            if index + 1 in bands:
-                low, high = bands[index + 1]
-                points = [point for point in points if low <= point.frequency <= high]
-            else:
-                points = _in_runs(points)
-            found.pop(index, None)
-            if points:
-                where, offsets = np.transpose([(point.frequency, point.offset) for point in points])
-                delay += np.interp(frequencies, where, offsets)
-                kept = np.array([point.frequency for point in _thinned(points)])
-                found[index] = Curve(
-                    index + 1, kept, guide.origin + np.interp(kept, frequencies, delay)
-                )
-    return [found[index] for index in sorted(found) if len(found[index].time) >= 3]
+def measure(
+    arrival: Arrival, delays: Floats, usable: NDArray[np.bool_], split: Separation
+) -> Points:
+    """The delay of each compressed mode, in the narrowest window that will do.
+
+    In a window, a mode's amplitude is about a + b (f - centre), so it is late by -Im(b/a) / 2π.
+    """
+    hertz = arrival.frequencies
+    breadth = np.log(hertz[-1] / hertz[0])
+    step = min(_STEP, breadth / _LEAST_POINTS)
+    centres = np.unique((hertz[0] * np.exp(np.arange(step / 2, breadth, step))).round(2))
+    at = np.minimum(np.searchsorted(hertz, centres), len(hertz) - 1)
+    widths = np.maximum(np.outer(_WIDTHS, step * centres), 1.5 * arrival.step)
+    # A wide band has far more bins than a window needs.
+    some = np.unique(np.searchsorted(hertz, np.geomspace(hertz[0], hertz[-1], 600)[1:-1]))
+    offsets = hertz[some] - centres[:, None]
+    windows = np.exp(-0.5 * (offsets / widths[..., None]) ** 2) * np.gradient(hertz[some])
+    windows /= np.maximum(split.noise[some], 1)
+    powers = [windows @ np.abs(part[some]) ** 2 / windows.sum(axis=2) for part in split.parts]
+    lags = fft.fftfreq(len(hertz), arrival.step)
+    gap = gaps(delays[:, at])
+
+    rows = []
+    for mode, (delay, amplitude) in enumerate(zip(delays, split.amplitudes, strict=True)):
+        basis, present = amplitude.basis[some], ~np.isnan(delay)
+        if not usable[mode].any() or not basis.size:
+            rows.append(np.full((5, len(centres)), np.nan))
+            continue
+        window = windows * present[some] + 1e-30
+        window /= window.sum(axis=2, keepdims=True)
+        centred = offsets - np.sum(window * offsets, axis=2, keepdims=True)
+        spread = np.sqrt(np.sum(window * centred**2, axis=2)) + 1e-9
+        level, tilt = window @ basis, (window * centred) @ basis / spread[..., None] ** 2
+        size = level @ amplitude.mean + 1e-30
+        ratio = tilt @ amplitude.mean / size
+        late = -ratio.imag / (2 * np.pi)
+        change = (tilt - ratio[..., None] * level) / size[..., None]
+        variance, blur = (
+            np.sum((rule @ amplitude.covariance) * rule.conj(), axis=2).real
+            for rule in (change, level)
+        )
+        # Reverberation and stray modes make the noise louder near a mode than over the window.
+        compressed = split.rest * np.exp(1j * arrival.phases(delay))
+        clutter = np.ones(len(centres))
+        for index in np.flatnonzero(usable[mode, at])[::2]:
+            width = max(widths[2, index], 0.4 * amplitude.knots[at[index]])
+            near = np.exp(-0.5 * ((hertz - centres[index]) / width) ** 2)
+            power = np.abs(fft.ifft(near * compressed, norm="forward")) ** 2
+            local = power[np.abs(lags) < 1.5 / width].mean() / (near**2 @ split.noise)
+            clutter[index : index + 2] = max(1.3 * local, 1)
+        apart = np.nan_to_num(np.abs(delays[:, None, at] - delay[at]), nan=1e3)
+        apart[mode] = 1e3
+        leaked = _LEAKAGE * np.sum(powers / (1 + (1.5 * apart * spread) ** 2), axis=0)
+        snr = np.abs(size) ** 2 / (clutter * blur + leaked + 1e-30)
+
+        curve = np.interp(hertz[some], hertz[present], delay[present])
+        guessed = np.interp(centres, hertz[present], delay[present])
+        slope = np.sum(window * centred * curve, axis=2) / spread**2
+        departure = curve - guessed[:, None] - slope[..., None] * offsets
+        bend = np.sqrt(np.sum(window * departure**2, axis=2))
+        error = np.sqrt(
+            (clutter * variance + leaked / np.abs(size * spread) ** 2) / (8 * np.pi**2)
+            + (_BEND_BIAS * bend) ** 2
+            + (_SLOPE_BIAS * slope * spread) ** 2
+            + (late / 4) ** 2
+            + (0.003 / spread) ** 2
+        )
+        # A delay belongs to the frequency at which the window's energy lies.
+        lopsided = np.abs(ratio.real * spread**2 + np.sum(window * offsets, axis=2)) > 0.8 * widths
+        inside = (guessed > arrival.recorded[0] + 0.3 / spread) & (
+            guessed < arrival.recorded[1] - 0.3 / spread - np.abs(slope) * spread
+        )
+        good = (snr > _LEAST_SNR) & ~lopsided & inside & usable[mode, at]
+        good &= (error < 0.25 * gap[mode]) & (
+            np.abs(late) < np.minimum(0.4 * gap[mode], 0.25 / spread)
+        )
+        # A weak neighbour that the window cannot resolve is taken for part of the mode.
+        merged = _MERGING_BIAS * apart * np.exp(-((np.pi * apart * spread) ** 2))
+        error = np.sqrt(error**2 + np.sum(merged**2, axis=0))
+        cost = error * np.where(good, 1, 1e3)
+        enough = cost <= np.maximum(1.25 * cost.min(axis=0), _GOOD_ERROR)
+        chosen = np.argmax(enough, axis=0), np.arange(len(centres))
+        width = np.maximum(widths[chosen], 0.3 * amplitude.knots[at]) / (step * centres)
+        time = np.where(present[at], guessed + late[chosen], np.nan)
+        rows.append(np.array([time, error[chosen], width, snr[chosen], good[chosen]]))
+    time, error, width, snr, good = np.swapaxes(rows, 0, 1)
+    trusted = np.array([_in_runs(*row) for row in zip(good == 1, width, snr, strict=True)])
+    return Points(centres, delays[:, at], usable[:, at], time, error, width, snr, trusted)

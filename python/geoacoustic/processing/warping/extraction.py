@@ -4,19 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from geoacoustic.io.audio import Recording
-from geoacoustic.model.checks import InputError, whole
-from geoacoustic.model.deferred import fft, ndimage, signal, xr
-from geoacoustic.model.environment import Water
+from geoacoustic.model.checks import Floats, InputError, whole
+from geoacoustic.model.deferred import xr
 from geoacoustic.processing.source import Chirp, compensate_phase, deconvolve, resampled
-from geoacoustic.processing.warping.curves import Curve, measure_curves
-from geoacoustic.processing.warping.guide import find_guide
+from geoacoustic.processing.warping.arrival import Arrival, Span, cut, find_arrival
+from geoacoustic.processing.warping.curves import Curve
+from geoacoustic.processing.warping.guide import Guides, Site, in_uniform_water, range_factor
+from geoacoustic.processing.warping.numbering import (
+    CLEAR_LEAD,
+    MOST_UNEXPLAINED,
+    Numbering,
+    doubts,
+    number_impulse,
+    number_sweep,
+    number_unknown_source,
+    supported,
+    tone,
+)
+from geoacoustic.processing.warping.refinement import Law, Solution
+from geoacoustic.processing.warping.sweep import through_points
 
 MOST_MODES = 40
-_MOST_SAMPLES = 100_000  # of one arrival, after decimation
 
 
 @dataclass(frozen=True)
@@ -24,19 +37,30 @@ class Choices:
     """What the user has decided. The rest is found from the recording."""
 
     origin: float | None = None
-    band: tuple[float, float] | None = None
-    modes: Sequence[int] = ()
-    mode_bands: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    band: Span | None = None
+    window: Span | None = None
+    sweep: Literal["auto"] | Floats | None = None  # rows of time and frequency
+    rival: bool = False
+    drop: Sequence[int] = ()
+    relabel: Mapping[int, int] = field(default_factory=dict)
     renumber: int = 0
+    # These two go by the numbers that are written.
+    modes: Sequence[int] = ()
+    mode_bands: Mapping[int, Span] = field(default_factory=dict)
+
+    def number(self, found: int) -> int:
+        return self.relabel.get(found, found) + self.renumber
 
 
 def _band(
-    recording: Recording, source: Recording | Chirp | None, spacing: float, choices: Choices
-) -> tuple[float, float]:
+    recording: Recording, source: Recording | Chirp | None, site: Site, choices: Choices
+) -> Span:
     """By default from near mode 1's cut-off to where the first modes cannot be told apart."""
-    low, high = source.band if isinstance(source, Chirp) else (spacing, 40 * spacing)
-    low, high = choices.band or (low, min(high, 0.45 * recording.rate))
-    if not 0 < 1.3 * low < high <= recording.rate / 2:
+    low, high = source.band if isinstance(source, Chirp) else (site.spacing, 40 * site.spacing)
+    if isinstance(choices.sweep, np.ndarray):
+        low, high = 0.9 * choices.sweep[:, 1].min(), 1.1 * choices.sweep[:, 1].max()
+    low, high = choices.band or (low, min(high, 0.48 * recording.rate))
+    if not 0 < 1.2 * low < high <= recording.rate / 2:
         raise InputError(
             f"the band {low:g} to {high:g} Hz is too narrow, or beyond half the sample rate of "
             f"{recording.rate:g} Hz. Check --band, --chirp and --water-depth"
@@ -44,104 +68,201 @@ def _band(
     return low, high
 
 
-def _arrival(
-    recording: Recording, band: tuple[float, float], travel: float, origin: float | None
-) -> Recording:
-    """The stretch around the strongest arrival, or the given origin."""
-    if origin is None:
-        sections = signal.butter(4, band, "bandpass", fs=recording.rate, output="sos")
-        power = signal.sosfiltfilt(sections, recording.samples, padlen=0) ** 2
-        smooth = ndimage.uniform_filter1d(
-            power, max(1, round(0.03 * travel * recording.rate)), mode="constant"
-        )
-        origin = float(recording.times[np.argmax(smooth)])
-    elif not recording.start <= origin <= recording.times[-1]:
-        raise InputError(f"--origin is {origin:g} s, outside the recording. Give it in seconds")
-    count = fft.next_fast_len(round((0.3 + 0.35 * travel) * recording.rate), real=True)
-    if count > _MOST_SAMPLES:
+def _received(recording: Recording, top: float, choices: Choices) -> Recording:
+    """Within the user's window, and at a rate that suits the band."""
+    length = len(recording.samples) / recording.rate
+    first, last = choices.window or (0, length)
+    if not max(first, 0) + 0.1 <= min(last, length):
         raise InputError(
-            "the range and band need over 100,000 samples. Check --range (m), or narrow --band"
+            f"--window is {first:g} to {last:g} s, which holds under 0.1 s of a recording of "
+            f"{length:g} s. Give the start and the end, in seconds"
+            if choices.window
+            else f"it lasts only {length:g} s. Check its sample rate"
         )
-    first = round((origin - 0.15 - 0.1 * travel - recording.start) * recording.rate)
-    padded = np.pad(recording.samples, count)[first + count : first + 2 * count]
-    taper = signal.windows.tukey(count, 0.1)
-    return Recording(padded * taper, recording.rate, recording.start + first / recording.rate)
+    named = {"--origin": [] if choices.origin is None else [choices.origin]}
+    named["a time of --sweep"] = (
+        [*choices.sweep[:, 0]] if isinstance(choices.sweep, np.ndarray) else []
+    )
+    for name, times in named.items():
+        for time in times:
+            if not max(first, 0) - 1 <= time <= min(last, length):
+                raise InputError(f"{name} is {time:g} s, outside the recording. Give it in seconds")
+    part = cut(recording, first, last)
+    return resampled(part, part.rate / max(1, part.rate // (3 * top)))
 
 
-def _whitened(arrival: Recording, band: tuple[float, float]) -> tuple[Recording, slice]:
-    """With a smooth, zero-phase gain, so that weak frequencies count too."""
-    spectrum = fft.rfft(arrival.samples)
-    frequencies = fft.rfftfreq(len(arrival.samples), 1 / arrival.rate)
-    bins = slice(*np.searchsorted(frequencies, band).tolist())
-    if len(spectrum[bins]) < 24:
-        raise InputError("the band is too narrow for modes to separate at this range. Widen --band")
-    power = ndimage.gaussian_filter1d(np.abs(spectrum[bins]) ** 2, len(spectrum[bins]) / 20)
-    white = np.zeros_like(spectrum)
-    white[bins] = spectrum[bins] / np.sqrt(power + 1e-4 * power.max() + 1e-300)
-    return replace(arrival, samples=fft.irfft(white, len(arrival.samples))), bins
+def _numbered(
+    arrival: Arrival,
+    site: Site,
+    modes: int,
+    known_source: bool,
+    choices: Choices,
+    show: Callable[[float], None],
+) -> Numbering:
+    if choices.sweep is not None:
+        rough = None if isinstance(choices.sweep, str) else through_points(choices.sweep, arrival)
+        return number_sweep(arrival, site, modes, rough, show)
+    if choices.origin is not None:
+        return number_impulse(arrival, site, modes, choices.origin - arrival.start, show)
+    if known_source:
+        return number_impulse(arrival, site, modes, None, show)
+    return number_unknown_source(arrival, site, modes, show)
 
 
-def _labelled(
-    curves: list[Curve],
-    received: Recording,
-    arrival: Recording,
-    band: tuple[float, float],
-    origin: float,
-) -> xr.Dataset:
-    """The curves by point, and the signals around them, which the figure needs."""
-    points = {
+def _corrected(solution: Solution, modes: int, significant: bool, choices: Choices) -> list[Curve]:
+    """With the user's corrections, and in order of mode."""
+    points = solution.points
+    found = {curve.mode: curve for curve in supported(points, modes) if significant}
+    if absent := sorted({*choices.drop, *choices.relabel} - {*found}) if found else []:
+        raise InputError(
+            f"--drop or --relabel names mode {absent[0]}, but the modes found are "
+            f"{', '.join(map(str, found))}. Use the numbers that warp gives without these options"
+        )
+    taken = {choices.number(mode) for mode in found if mode not in choices.drop}
+    for mode in range(1, modes + 1):
+        if (span := choices.mode_bands.get(choices.number(mode))) and (
+            mode in found or choices.number(mode) not in taken
+        ):
+            inside = (points.frequencies >= span[0]) & (points.frequencies <= span[1])
+            found[mode] = points.curve(mode - 1, inside)
+    curves: dict[int, Curve] = {}
+    for mode, curve in found.items():
+        number = choices.number(mode)
+        wanted = number in choices.modes or not choices.modes
+        if mode not in choices.drop and number >= 1 and wanted and len(curve.time) >= 3:
+            if number in curves:
+                raise InputError(
+                    f"--relabel gives two modes the number {number}. Relabel or --drop the other"
+                )
+            curves[number] = replace(curve, mode=number)
+    return [curves[number] for number in sorted(curves)]
+
+
+def _listed(curves: Sequence[Curve]) -> str:
+    return ", ".join(str(curve.mode) for curve in curves) or "none"
+
+
+def _by_point(curves: Sequence[Curve], start: float, prefix: str = "") -> xr.Dataset:
+    columns = {
         "mode": ([np.full(len(curve.time), curve.mode) for curve in curves], "1"),
         "frequency": ([curve.frequency for curve in curves], "Hz"),
-        "time": ([curve.time for curve in curves], "s"),
+        "time": ([curve.time + start for curve in curves], "s"),
+        "error": ([curve.error for curve in curves], "s"),
     }
-    found = xr.Dataset(attrs={"origin": origin, "band": list(band)})
-    for name, (parts, units) in points.items():
-        found[name] = ("point", np.concatenate([np.empty(0, int), *parts]), {"units": units})
-    ends = origin - 2, max(origin, arrival.times[-1]) + 6
-    for name, sound in (("received", received), ("compensated", arrival)):
-        near = slice(*np.searchsorted(sound.times, ends)) if sound is received else slice(None)
-        found[name] = xr.DataArray(sound.samples[near], [(f"{name}_time", sound.times[near])])
-    return found
+    return xr.Dataset(
+        {
+            prefix + name: (
+                f"{prefix}point",
+                np.concatenate([np.empty(0, int), *parts]),
+                {"units": units},
+            )
+            for name, (parts, units) in columns.items()
+        }
+    )
+
+
+def _departs_from_impulse(law: Law, curves: Sequence[Curve]) -> bool:
+    """Whether the source's frequencies part by clearly more than the points' errors."""
+    hertz, counts = np.unique([f for curve in curves for f in curve.frequency], return_counts=True)
+    if not (counts > 1).any():  # one mode cannot tell the source's delay from its own
+        return False
+    emitted = law(hertz[counts > 1])
+    error = np.median(np.concatenate([curve.error for curve in curves]))
+    return bool(np.ptp(np.quantile(emitted, [0.05, 0.95])) > max(4 * error, 0.006))
+
+
+def _refraction(solution: Solution, site: Site, curves: Sequence[Curve]) -> Floats:
+    """How much later the guide's thermocline makes each point than uniform water would."""
+    points = solution.points
+    both = np.array([solution.guide, in_uniform_water(solution.guide)])
+    layered, uniform = Guides(site, points.frequencies, len(points.time)).delays(both)
+    shifts = [np.empty(0)]
+    for curve in curves:
+        index = np.searchsorted(points.frequencies, curve.frequency)
+        mode = np.argmax(points.time[:, index[0]] == curve.time[0])  # before any relabelling
+        shifts.append(np.nan_to_num(layered - uniform)[mode, index])
+    return np.concatenate(shifts)
 
 
 def extract_curves(
     recording: Recording,
     source: Recording | Chirp | None,
-    distance: float,
-    water: Water,
+    site: Site,
     choices: Choices,
-    show: Callable[[float, str], None] = lambda *_: None,
+    show: Callable[[float], None],
 ) -> xr.Dataset:
-    """Times count from the start of the recording. Without a source, it is taken as an impulse."""
-    travel = distance / water.bottom_speed
-    spacing = water.bottom_speed / (2 * (water.depth or np.nan))  # between ideal cut-offs
-    band = _band(recording, source, spacing, choices)
-    received = resampled(recording, recording.rate / max(1, recording.rate // (3 * band[1])))
-    if isinstance(source, Chirp):
-        compensated = compensate_phase(received, source)
-    else:
-        compensated = deconvolve(received, source) if source else received
-    arrival, bins = _whitened(_arrival(compensated, band, travel, choices.origin), band)
+    """Times count from the start of the recording. A known source's own delays are taken out."""
+    band = _band(recording, source, site, choices)
+    received = _received(recording, band[1], choices)
 
-    # The user's numbers are those of the output.
-    bands = {mode - choices.renumber: span for mode, span in choices.mode_bands.items()}
-    wanted = {mode - choices.renumber for mode in choices.modes}
-    modes = max(int(np.clip(0.5 * band[1] / spacing, 2, 12)), *wanted, *bands, 2)
+    def compensate(sound: Recording) -> Recording:
+        if isinstance(source, Chirp):
+            return compensate_phase(sound, source)
+        return deconvolve(sound, source) if source else sound
+
+    near = (
+        float(choices.sweep[:, 0].min())
+        if isinstance(choices.sweep, np.ndarray)
+        else choices.origin
+    )
+    arrival = find_arrival(received, compensate, band, not choices.band, site.travel, near)
+    asked = [mode - choices.renumber for mode in (*choices.modes, *choices.mode_bands)]
+    modes = max([int(np.clip(0.8 * arrival.frequencies[-1] / site.spacing, 3, 12)), *asked])
     whole(modes, "the highest mode", 1, MOST_MODES)
-    frequencies = fft.rfftfreq(len(arrival.samples), 1 / arrival.rate)[bins]
-    origin = None if choices.origin is None else choices.origin - arrival.start
-    guide = find_guide(
-        frequencies, fft.rfft(arrival.samples)[bins], water, distance, modes, origin, show
-    )
-    show(0.95, "filtering the modes")
-    curves = [
-        Curve(curve.mode + choices.renumber, curve.frequency, curve.time + arrival.start)
-        for curve in measure_curves(replace(arrival, start=0.0), bins, guide, spacing, bands)
-        if curve.mode + choices.renumber >= 1
-        and (not wanted or curve.mode in wanted)
-        and (guide.significant or curve.mode in bands)
-    ]
-    return _labelled(curves, received, arrival, band, guide.origin + arrival.start).assign_attrs(
-        travel=guide.travel,
-        time_shift=[guide.origin + arrival.start - share * travel for share in (1.25, 0.75)],
-    )
+    numbering = _numbered(arrival, site, modes, source is not None, choices, show)
+    best, rival = numbering.best, numbering.rival
+    if choices.rival:
+        if rival is None:
+            raise InputError("no other numbering is about as good. Use --relabel, not --rival")
+        best, rival = rival, best
+    curves = _corrected(best, modes, numbering.significant, choices)
+    law, travel = best.law, site.travel * float(range_factor(best.guide))
+
+    cautions = []
+    found = _by_point(curves, arrival.start)
+    if rival and curves:
+        ours, others = supported(best.points, modes), supported(rival.points, modes)
+        found.update(_by_point(others, arrival.start, "rival_"))
+        cautions.append(
+            f"Two numberings are about as good. One finds modes {_listed(ours)}, and its rival "
+            f"modes {_listed(others)}. The figure shows both, and --rival swaps them."
+        )
+    elif len(curves) < 3 and not (choices.modes or choices.drop):
+        cautions.append("With under three modes, their numbers are a guess.")
+    elif numbering.lead < CLEAR_LEAD:
+        cautions.append("The modes hardly separate, or are weak, so their numbers are uncertain.")
+    if numbering.unexplained > MOST_UNEXPLAINED:
+        cautions.append(
+            f"The modes leave {numbering.unexplained:.0%} of the strong ridges' energy "
+            "unexplained, so their numbers may be wrong. Check the range, the water's depth and "
+            "the source, or narrow --band or --window."
+        )
+    cautions += doubts(curves, law, travel, site)
+
+    refraction = _refraction(best, site, curves)
+    if curves and np.median(np.abs(refraction) / found["error"].values) > 1:
+        found["refraction"] = ("point", refraction, {"units": "s"})
+    hertz = found["frequency"].values if curves else arrival.frequencies
+    origin = float(np.median(law(hertz)))
+    swept = not law.impulsive
+    if swept or (source is None and choices.origin is None and _departs_from_impulse(law, curves)):
+        found["emission"] = ("point", law(found["frequency"].values) - origin, {"units": "s"})
+        late = law(arrival.frequencies) - origin
+        found["sweep"] = xr.DataArray(late, [("sweep_frequency", arrival.frequencies)])
+        arrival = arrival.advanced(late)
+    origin = origin + arrival.start if choices.origin is None else choices.origin
+    lead = source.duration if isinstance(source, Chirp) else 0
+    shown = cut(received, arrival.start - 0.5, arrival.start + 1 / arrival.step + lead + 0.5)
+    for name, sound in (("received", shown), ("compensated", arrival.sound())):
+        found[name] = xr.DataArray(sound.samples, [(f"{name}_time", sound.times)])
+    found.attrs = {
+        "origin": origin,
+        "band": arrival.frequencies[[0, -1]].tolist(),
+        "travel": travel,
+        "time_shift": [origin - share * site.travel for share in (1.25, 0.75)],
+        "source": "known" if source else "sweep" if swept else "impulse",
+        "tones": [tone(curve, law, travel) for curve in curves],
+        "cut_off_spacing": site.spacing,
+        "unexplained": numbering.unexplained,
+    } | ({"cautions": "\n".join(cautions)} if cautions else {})
+    return found

@@ -1,142 +1,130 @@
-"""A first guess at the dispersion curves, which numbers the modes and finds the time origin.
+"""A family of simple waveguides, whose modes number those of a recording and steer its filters."""
 
-Undoing a mode's true phase compresses it into a pulse at the origin. So this searches simple
-waveguides for the one whose modes, compressed together, explain the most energy. The guess only
-steers the filters: the curves themselves are measured afterwards.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from geoacoustic import _core
 from geoacoustic.forward.modes import DispersionPlan
 from geoacoustic.model.checks import Floats
-from geoacoustic.model.deferred import fft, optimize, special
 from geoacoustic.model.environment import Water
 from geoacoustic.model.seabed import CP, DENSITY, THICKNESS, SeabedBatch
 
-Spectrum = NDArray[np.complex128]
-_NODES = 64  # frequencies at which modes are solved
-_SUB_BANDS = 6  # each mode's amplitude and phase are free in each
-# The range's factor; two layers' thicknesses over the water's depth; three speeds over the water's.
-_BOUNDS = ((0.85, 1.15), (0.0, 0.3), (0.0, 0.4), (0.98, 1.15), (1.0, 1.3), (1.04, 1.55))
-_DENSITIES = (1600.0, 1850.0, 2050.0)
+# A guide is a row of shares, each from 0 to 1.
+RANGE, COOLING, THERMOCLINE, UPPER, LOWER, TOP, MIDDLE, BASEMENT, DENSE, FADING = range(10)
+SHARES = 10
+_RANGE_ERROR = 0.2  # a little more than the user is allowed
+_MOST_COOLING = 0.025  # of the speed, across the thermocline
+_THICK_MUD = 20.0  # m
+_SURFACE = 0.1  # the share of the depth that is above any thermocline
+_WATER_DENSITY = 1025.0
 
 
 @dataclass(frozen=True)
-class Guide:
-    origin: float  # when a wave at the water's speed would arrive (s)
-    travel: float  # how long that takes (s)
-    delays: Floats  # after the origin, by mode and frequency; NaN below a mode's usable part
-    significant: bool  # whether it explains more than a search could find in noise
+class Site:
+    """What the user has said."""
+
+    distance: float
+    depth: float
+    speed: float
+
+    @property
+    def travel(self) -> float:
+        return self.distance / self.speed
+
+    @property
+    def spacing(self) -> float:
+        """Between the cut-off frequencies of an ideal waveguide."""
+        return self.speed / (2 * self.depth)
 
 
-def phases(frequencies: Floats, delays: NDArray[np.floating]) -> Floats:
-    """The phase, in turns, whose slope is each delay along the last axis."""
-    filled = np.nan_to_num(delays)
-    return np.asarray((np.cumsum(filled, axis=-1) - filled / 2) * (frequencies[1] - frequencies[0]))
+def range_factor(guides: Floats) -> Floats:
+    return np.asarray(1 + _RANGE_ERROR * (2 * guides[..., RANGE] - 1))
 
 
-class _Search:
-    def __init__(
-        self, frequencies: Floats, spectrum: Spectrum, water: Water, distance: float, modes: int
-    ):
-        self._water, self._travel, self._modes = water, distance / water.bottom_speed, modes
-        nodes = np.geomspace(frequencies[0], frequencies[-1], _NODES)
-        self._plan = DispersionPlan(
-            water, np.tile(nodes, modes), np.repeat(np.arange(modes) + 1, _NODES), 1.0
-        )
-        position = np.interp(frequencies, nodes, np.arange(_NODES))
-        self._below = np.minimum(position.astype(int), _NODES - 2)
-        self._share = (position - self._below).astype(np.float32)
-        self._frequencies, self._width = frequencies, len(frequencies) // _SUB_BANDS
-        self._spectrum = spectrum[: self._width * _SUB_BANDS].astype(np.complex64)
-        self.lags = fft.next_fast_len(2 * self._width)
-
-    def delays(self, trials: Floats) -> NDArray[np.float32]:
-        """By trial, mode and frequency."""
-        speed = self._water.bottom_speed
-        media = np.zeros((len(trials), 3, _core.MEDIUM_COLUMNS))
-        media[:, :2, THICKNESS] = trials[:, 1:3] * (self._water.depth or 0)
-        media[..., CP], media[..., DENSITY] = trials[:, 3:] * speed, _DENSITIES
-        batch = SeabedBatch(media.reshape(-1, media.shape[2]), 3 * np.arange(len(trials) + 1))
-        late = (speed / self._plan.predict(batch) - 1) * trials[:, :1] * self._travel
-        late = late.reshape(len(trials), self._modes, _NODES).astype(np.float32)
-        # Below its highest Airy phase, a mode lives in the seabed and soon dies.
-        filled = np.nan_to_num(late[..., ::-1], nan=-1)
-        turned = filled < 0.9 * np.maximum.accumulate(filled, axis=2) - 0.002 * self._travel
-        above = np.where(np.logical_or.accumulate(turned, axis=2), -1, filled)
-        airy = _NODES - 1 - np.argmax(above, axis=2)
-        late[np.arange(_NODES) < airy[..., None]] = np.nan
-        return np.asarray(
-            late[..., self._below] * (1 - self._share) + late[..., self._below + 1] * self._share
-        )
-
-    def energy(self, trials: Floats) -> Floats:
-        """By trial and origin: the share of the energy that the modes explain by least squares."""
-        delays = self.delays(trials)[..., : len(self._spectrum)]
-        angle = (2 * np.pi * (phases(self._frequencies, delays) % 1)).astype(np.float32)
-        atoms = np.where(np.isnan(delays), 0, np.cos(angle) + 1j * np.sin(angle))
-        atoms = atoms.reshape(len(trials), self._modes, _SUB_BANDS, -1).swapaxes(1, 2)
-        gram = atoms @ atoms.conj().swapaxes(2, 3) + 0.02 * self._width * np.eye(self._modes)
-        orthogonal = np.linalg.inv(np.linalg.cholesky(gram)).astype(np.complex64) @ atoms
-        pulses = fft.ifft(
-            orthogonal * self._spectrum.reshape(_SUB_BANDS, 1, -1), self.lags, norm="forward"
-        )
-        power = (pulses.real**2 + pulses.imag**2).sum(axis=(1, 2))
-        return np.asarray(power / np.sum(np.abs(self._spectrum) ** 2), float)
+def _cooling(guides: Floats) -> Floats:
+    """None over the first third of the share, so that uniform water is tried often."""
+    return np.asarray(_MOST_COOLING * np.maximum(1.5 * guides[:, COOLING] - 0.5, 0) ** 2)
 
 
-def find_guide(
-    frequencies: Floats,
-    spectrum: Spectrum,
-    water: Water,
-    distance: float,
-    modes: int,
-    origin: float | None,
-    show: Callable[[float, str], None],
-) -> Guide:
-    """`spectrum` is whitened, and times count from its first sample."""
-    step = frequencies[1] - frequencies[0]
-    centred = spectrum * np.exp(2j * np.pi * frequencies * (origin or 0.0))
-    search = _Search(frequencies, centred, water, distance, modes)
-    generations, done = 50, 0
+def plain_guides() -> Floats:
+    """A few with uniform water over a uniform seabed, at several ranges and hardnesses."""
+    guides = np.zeros((5, 5, SHARES))
+    guides[..., RANGE] = np.linspace(0.1, 0.9, 5)[:, None]
+    guides[..., BASEMENT] = [0.15, 0.3, 0.45, 0.65, 0.9]
+    guides[..., [TOP, MIDDLE, DENSE, FADING]] = 1, 1, 0.6, 0.8
+    return guides.reshape(-1, SHARES)
 
-    def cost(trials: Floats) -> Floats:
-        nonlocal done
-        done += 1
-        show(done / generations, "matching modes to the recording")
-        energy = search.energy(trials.T)
-        return -(energy.max(axis=1) if origin is None else energy[:, 0])
 
-    best = optimize.differential_evolution(
-        cost,  # type: ignore[arg-type]
-        optimize.Bounds(*np.transpose(_BOUNDS)),
-        strategy="randtobest1bin",
-        maxiter=generations,
-        popsize=8,
-        tol=0,
-        rng=np.random.default_rng(0),
-        polish=False,
-        updating="deferred",
-        vectorized=True,
-    ).x
-    search.lags *= 16
-    energy = search.energy(best[None])[0]
-    lag = int(np.argmax(energy)) if origin is None else 0
-    delays = search.delays(best[None])[0].astype(float)
-    # In white noise, the explained share would follow a beta distribution.
-    free = sum(
-        (~np.isnan(part)).any(axis=1).sum() for part in np.array_split(delays, _SUB_BANDS, axis=1)
-    )
-    free = np.clip(free, 1, 0.7 * len(frequencies))
-    chance = special.betainc(len(frequencies) - free, free, max(1 - energy[lag], 0))
-    return Guide(
-        origin=(origin or 0.0) + lag / (search.lags * step),
-        travel=best[0] * distance / water.bottom_speed,
-        delays=delays,
-        significant=bool(chance < 1e-7),
-    )
+def in_uniform_water(guide: Floats) -> Floats:
+    return np.where(np.arange(len(guide)) == COOLING, 0, guide)
+
+
+def _speed_ratios(guides: Floats) -> Floats:
+    """Of the two layers and the half-space, to the water above them."""
+    basement = 1.02 + 0.58 * guides[:, BASEMENT] ** 1.5
+    upper = 0.97 + (basement - 0.97) * guides[:, TOP] ** 2
+    return np.array([upper, upper + (basement - upper) * guides[:, MIDDLE], basement])
+
+
+class Guides:
+    """Water with a thermocline, over two layers and a half-space that grow faster with depth."""
+
+    def __init__(self, site: Site, frequencies: Floats, modes: int) -> None:
+        self._site = site
+        # No mode is trapped below its cut-off over a rigid seabed, some way under the real one.
+        reach = 1 + sum(self._thickest()) / site.depth / 2
+        self._solved = np.arange(modes)[:, None] + 0.5 < 0.8 * reach * frequencies / site.spacing
+        self._solved[0] = True
+        mode, index = np.nonzero(self._solved)
+        # The plan's water is fixed, so all but the top of it is given to the plan as layers.
+        top = Water(speed=site.speed, density=_WATER_DENSITY, depth=_SURFACE * site.depth)
+        self._plan = DispersionPlan(top, frequencies[index], mode + 1, 0.3)
+
+    def _thickest(self) -> tuple[float, float]:
+        return max(0.25 * self._site.depth, 14.0), max(0.4 * self._site.depth, 30.0)
+
+    def log_prior(self, guides: Floats) -> Floats:
+        """A mild preference for the stated range, uniform water and thin mud.
+
+        Thick mud acts as deeper water, and so would give every ridge a higher number.
+        """
+        miss = (range_factor(guides) - 1) / (_RANGE_ERROR / 2.5)
+        softness = np.clip((1.07 - _speed_ratios(guides)[:2].T) / 0.05, 0, 1)
+        mud = np.sum(softness * guides[:, [UPPER, LOWER]] * self._thickest(), axis=1)
+        stratified = np.sqrt(_cooling(guides) / _MOST_COOLING)
+        return np.asarray(-(miss**2) / 2 - 4 * stratified - 8 * np.log1p((mud / _THICK_MUD) ** 2))
+
+    def delays(self, guides: Floats) -> Floats:
+        """After a wave at the water's mean speed, by guide, mode and frequency; or NaN."""
+        site, share = self._site, guides.T
+        above, fall = 0.02 + 0.5 * share[THERMOCLINE], _cooling(guides)
+        water = np.array([above, np.full_like(above, 0.15), 0.85 - _SURFACE - above])
+        speeds = 1 - np.outer([0, 0.5, 1], fall)
+        mean = _SURFACE + np.sum(water * speeds, axis=0)
+        ratios = _speed_ratios(guides)
+        media = np.zeros((6, len(guides), _core.MEDIUM_COLUMNS))
+        media[:3, :, THICKNESS] = water * site.depth
+        media[3:5, :, THICKNESS] = (guides[:, [UPPER, LOWER]] * self._thickest()).T
+        media[..., CP] = site.speed * np.r_[speeds, ratios * speeds[2]]
+        media[:3, :, DENSITY] = _WATER_DENSITY
+        # Faster sediments are denser.
+        typical = np.minimum(1450 + 2500 * (ratios - 0.97), 2150)
+        media[3:, :, DENSITY] = typical * (0.75 + 0.4 * share[DENSE])
+        rows = media.swapaxes(0, 1).reshape(-1, media.shape[2])
+        group = self._plan.predict(SeabedBatch(rows, 6 * np.arange(len(guides) + 1)))
+        delays = np.full((len(guides), *self._solved.shape), np.nan)
+        delays[:, self._solved] = site.speed * mean[:, None] / group - 1
+        return np.asarray(delays * site.travel * range_factor(guides)[:, None, None])
+
+    def strengths(self, guides: Floats, delays: Floats) -> Floats:
+        """The power that is expected of each mode, from 0 to 1.
+
+        Loss and delay both grow as the square of the grazing angle, so power falls exponentially
+        with delay. Below its Airy phase a mode speeds up again, but lives in the seabed and dies.
+        """
+        filled = np.nan_to_num(delays / self._site.travel)
+        latest = np.maximum.accumulate(filled[..., ::-1], axis=-1)[..., ::-1]
+        fading = 0.01 * 30 ** guides[:, FADING, None, None]
+        power = np.exp(-np.maximum(latest, 0) / fading - (latest - filled) / 0.02)
+        return np.where(np.isnan(delays), 0, power)

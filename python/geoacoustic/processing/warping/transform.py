@@ -41,34 +41,3 @@ class Warp:
         warped = np.arange(int(end[0] * rate) + 1) / rate
         times = self.origin + np.hypot(warped, self.travel) - self.travel
         return Recording(np.sqrt(self.stretch(warped)) * _at(recording, times), rate)
-
-    def inverse(self, warped: Recording, like: Recording) -> Recording:
-        """Back on the samples of `like`."""
-        at = self.warped_time(like.times)
-        gain = np.where(at > 0, np.maximum(self.stretch(at), 1e-3) ** -0.5, 0)
-        return Recording(gain * _at(warped, at), like.rate, like.start)
-
-
-def filter_mode(
-    recording: Recording, warp: Warp, frequencies: Floats, times: Floats, spacing: float
-) -> Recording:
-    """Keeps what lies along one dispersion curve, by a mask on the warped signal's spectrogram.
-
-    `spacing` is the warped frequency between neighbouring modes (Hz).
-    """
-    warped = warp.forward(recording)
-    length = max(16, round(3 / spacing * warped.rate))
-    transform = signal.ShortTimeFFT(
-        np.hanning(length), max(1, length // 8), warped.rate, mfft=2 * length
-    )
-    padded = np.pad(warped.samples, (0, length))
-    cells = transform.stft(padded)
-    along = warp.warped_time(times)
-    order = np.argsort(along)
-    ridge = np.interp(
-        transform.t(len(padded)), along[order], (frequencies * warp.stretch(along))[order]
-    )
-    distance = np.abs(transform.f[:, None] - ridge) / spacing
-    mask = np.sin(np.pi / 2 * np.clip((0.9 - distance) / 0.5, 0, 1)) ** 2
-    kept = transform.istft(cells * mask, k1=len(padded)).real[: len(warped.samples)]
-    return warp.inverse(Recording(kept, warped.rate), recording)
