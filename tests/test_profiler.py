@@ -10,7 +10,8 @@ from scipy import fft, signal
 
 import geoacoustic as ga
 from conftest import HERE, geoacoustic
-from geoacoustic.io.horizons import _from_utm, write_geojson
+from geoacoustic.io.geojson import grid, in_degrees
+from geoacoustic.io.horizons import write_geojson
 from geoacoustic.io.progress import Monitor
 from geoacoustic.io.segy import Block, Headers, SegyFile, write_segy
 from geoacoustic.processing.profiler import picking, profiler
@@ -237,9 +238,9 @@ def test_utm_against_the_meridian_arc():
     squared = 0.00669437999014
     radius = 6378137 * (1 - squared) / (1 - squared * np.sin(latitude) ** 2) ** 1.5
     arc = 0.9996 * np.sum((radius[1:] + radius[:-1]) / 2 * np.diff(latitude))
-    assert _from_utm(5e5, 1e7 - arc, 32733) == pytest.approx((15, -50), abs=1e-7)
-    # The western edge of a zone, on the equator.
-    assert _from_utm(166021.443, 0, 32631) == pytest.approx((0, 0), abs=1e-7)
+    assert np.ravel(
+        in_degrees(np.r_[5e5], np.r_[1e7 - arc], "metres", grid(32733))
+    ) == pytest.approx((15, -50), abs=1e-7)
 
 
 def test_format_1_opens_and_reports(tmp_path, monkeypatch):

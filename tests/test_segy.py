@@ -47,6 +47,12 @@ def test_formats_and_byte_orders(tmp_path, form, endian):
 @pytest.mark.parametrize(("scalar", "delay"), [(-10, 0.01), (10, 1.0), (5699, 0.1)])
 def test_time_scalar(tmp_path, scalar, delay):
     path = by_segyio(tmp_path / "a.sgy", ScalarTraceHeader=scalar)
+    assert SegyFile(path, header_bytes="time_scalar=215").headers.delay[0] == pytest.approx(delay)
+    if delay != 0.1:
+        with pytest.warns(UserWarning, match="revision 0 does not assign"):
+            assert SegyFile(path).headers.delay[0] == pytest.approx(0.1)
+    content = path.read_bytes()
+    path.write_bytes(content[:3500] + b"\1" + content[3501:])
     assert SegyFile(path).headers.delay[0] == pytest.approx(delay)
 
 
@@ -103,9 +109,9 @@ def test_other_files_are_refused(tmp_path, content, message):
 
 def test_a_file_past_a_limit_is_refused_without_a_walk(tmp_path, monkeypatch):
     path = packed(tmp_path / "a.sgy", np.ones((41, 60)), 60)
-    monkeypatch.setattr("geoacoustic.io.segy.MAX_TRACES", 41)
+    monkeypatch.setattr("geoacoustic.io.segy.layout.MAX_TRACES", 41)
     assert len(SegyFile(path)) == 41
-    monkeypatch.setattr("geoacoustic.io.segy.MAX_TRACES", 40)
+    monkeypatch.setattr("geoacoustic.io.segy.layout.MAX_TRACES", 40)
     with pytest.raises(InputError, match="more than 40 traces") as refusal:
         SegyFile(path)
     assert refusal.traceback[-1].name == "_check_length"

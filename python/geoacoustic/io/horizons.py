@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoacoustic.io.files import atomic
-from geoacoustic.io.geojson import feature, write_features
-from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.io.geojson import feature, grid, in_degrees, line_feature, write_features
+from geoacoustic.model.checks import Floats
 from geoacoustic.model.deferred import xr
 
 _PROPERTIES = (
@@ -45,6 +44,10 @@ def _columns(line: xr.Dataset) -> dict[str, NDArray[Any]]:
             values = np.atleast_2d(line[name].values)
             columns[name] = np.full(time.shape, np.nan)
             columns[name][: len(values)] = values
+    if "horizon_depth" in line:  # older results have none
+        depth = line["horizon_depth"].values
+        columns |= {"depth": depth, "depth_sigma": line["horizon_depth_sigma"].values}
+        columns["depth_below_seabed"] = depth - depth[0]
     return {name: np.broadcast_to(values, time.shape) for name, values in columns.items()}
 
 
@@ -66,64 +69,44 @@ def write_csv(result: xr.DataTree, path: Path, force: bool) -> None:
             file.write("".join(form % tuple(row) for row in rows.tolist()).replace("nan", ""))
 
 
-def epsg_code(crs: str) -> int:
-    match = re.fullmatch(r"(?:EPSG:)?(\d{4,6})", crs.strip(), re.IGNORECASE)
-    if not match:
-        raise InputError(f"the coordinate system is '{crs:.40}'. Write it like EPSG:32631")
-    return int(match[1])
-
-
-def _from_utm(x: Floats, y: Floats, code: int) -> tuple[Floats, Floats]:
-    """Longitude and latitude on WGS 84, by Krüger's series: good to 1 mm within the zone."""
-    n = 1 / (2 * 298.257223563 - 1)
-    radius = 0.9996 * 6_378_137 / (1 + n) * (1 + n**2 / 4 + n**4 / 64)
-    z = (y - 1e7 * (code > 32700) + 1j * (x - 5e5)) / radius
-    beta = (n / 2 - 2 * n**2 / 3 + 37 * n**3 / 96, n**2 / 48 + n**3 / 15, 17 * n**3 / 480)
-    delta = (2 * n - 2 * n**2 / 3 - 2 * n**3, 7 * n**2 / 3 - 8 * n**3 / 5, 56 * n**3 / 15)
-    z = z - sum(b * np.sin(2 * j * z) for j, b in enumerate(beta, 1))
-    chi = np.arcsin(np.sin(z.real) / np.cosh(z.imag))
-    latitude = chi + sum(d * np.sin(2 * j * chi) for j, d in enumerate(delta, 1))
-    east = np.degrees(np.arctan2(np.sinh(z.imag), np.cos(z.real)))
-    return (6 * (code % 100) - 3 + east) % 360 - 180, np.degrees(latitude)
-
-
 def _features(result: xr.DataTree, places: Floats) -> Iterator[str]:
     line = result.to_dataset()
-    time = line["horizon_time"].values
+    time, trace = line["horizon_time"].values, line["trace"].values
     for row, numbers in enumerate(line["reflector"].values):
         at = np.flatnonzero((numbers > 0) & np.isfinite(places[:, 0]))
         for piece in np.split(at, np.flatnonzero(np.diff(numbers[at])) + 1):
             if len(piece) > 1:
                 below = np.median(time[row, piece] - time[0, piece])
                 about = {"horizon": row + 1, "reflector": numbers[piece[0]], "two_way_time": below}
-                about |= {"first_trace": piece[0] + 1, "last_trace": piece[-1] + 1}
-                yield feature("LineString", places[piece].tolist(), about)
+                about |= {"first_trace": trace[piece[0]], "last_trace": trace[piece[-1]]}
+                yield line_feature(places[piece], about)
     for columns in _blocks(result):
         del columns["x"], columns["y"]
         present = np.isfinite(columns["time"]).T
         for values in np.column_stack([v.T[present] for v in columns.values()]).tolist():
             about = {k: v for k, v in zip(columns, values, strict=True) if math.isfinite(v)}
-            yield feature("Point", places[int(values[0]) - 1].tolist(), about)
+            yield feature("Point", places[int(values[0]) - trace[0]].tolist(), about)
 
 
-def write_geojson(result: xr.DataTree, path: Path, force: bool, code: int | None = None) -> None:
+def write_geojson(
+    result: xr.DataTree, path: Path, force: bool, crs: str | int | None = None
+) -> None:
     """A line for each reflector, and a point for each row of the CSV file.
 
-    `code` is the EPSG code of projected coordinates. UTM on WGS 84 is turned into degrees.
+    `crs` names the positions' coordinate system, from which they are turned into WGS 84.
     """
     line = result.to_dataset()
-    x, y, members = line["x"].values, line["y"].values, {}
+    x, y, projected = line["x"].values, line["y"].values, line["x"].attrs["units"] == "m"
     if np.isnan(x).all():
         warnings.warn(f"{path}: the traces have no positions, so it has no geometry", stacklevel=2)
-    elif line["x"].attrs["units"] != "m":
-        x = (x + 180) % 360 - 180
-    elif code and code // 100 in (326, 327) and 1 <= code % 100 <= 60:
-        x, y = _from_utm(x, y, code)
-    elif code:
-        members["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}
-    else:
+    elif crs is not None:
+        units = result.attrs.get("coordinate_units", "metres" if projected else "degrees")
+        x, y = in_degrees(x, y, units, grid(crs))
+    elif projected:
         warnings.warn(
             f"{path} holds metres, but GeoJSON readers expect degrees. Name the grid with --crs",
             stacklevel=2,
         )
-    write_features(path, _features(result, np.column_stack([x, y]).round(8)), force, **members)
+    if crs is not None or not projected:
+        x = (x + 180) % 360 - 180
+    write_features(path, _features(result, np.column_stack([x, y]).round(8)), force)

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from geoacoustic.model.checks import Floats, InputError
 from geoacoustic.plot.page import listing, section, table, verdict, write_page
 from geoacoustic.plot.style import BLUE, GREY, RED, canvas, edges, label
+from geoacoustic.processing.profiler.properties import Flag
 
 _COLOURS = [c for i, c in enumerate(colormaps["tab10"](np.arange(10))) if i != 7]  # not the grey
 _MAPPED = ("seabed_depth", "reflectivity", "impedance_ratio", "roughness", "mean_attenuation")
@@ -58,6 +59,9 @@ def _draw_envelope(axes: Axes, result: xr.DataTree) -> None:
     )
     axes.figure.colorbar(shown, ax=axes, label=name, pad=0.01)
     axes.set(ylabel=_TIME, autoscale_on=False)
+    metres = json.loads(result.attrs["settings"])["water_speed"] / 2e3  # for each ms
+    scale = axes.secondary_yaxis("right", (lambda t: t * metres, lambda z: z / metres))
+    scale.set_ylabel("Range in water (m)")
 
 
 def horizons(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
@@ -76,6 +80,10 @@ def horizons(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
         broken = np.insert(trace.astype(float), breaks, np.nan), np.insert(time, breaks, np.nan)
         name = str(row + 1) if row else "seabed"
         picked.plot(*broken, color=_COLOURS[row % len(_COLOURS)], lw=1.2, label=name)
+    doubtful = line["horizon_time_flag"].values[0] & Flag.AMBIGUOUS > 0
+    if doubtful.any():
+        seabed = line["horizon_time"].values[0, doubtful] * 1e3
+        picked.plot(trace[doubtful], seabed, "x", color=RED, ms=3, mew=0.7, label="doubtful")
     picked.plot(trace, line["multiple_time"].values * 1e3, ":", color="k", lw=1, label="multiple")
     picked.set_xlabel("Trace")
     figure.legend(loc="outside lower center", ncols=13, frameon=False, columnspacing=1)
@@ -177,6 +185,7 @@ def _median(line: xr.Dataset, name: str, row: int) -> str:
 
 def _horizon_rows(line: xr.Dataset) -> Iterator[tuple[str, ...]]:
     names = [name for name in ("impedance_ratio", "attenuation") if _has(line, name)]
+    names = ["horizon_depth"] * _has(line, "horizon_depth") + names
     yield "Horizon", "Traces", "Median time below the seabed (ms)", *(label(line[n]) for n in names)
     time = line["horizon_time"].values
     for row, below in enumerate(time - time[0]):
@@ -201,6 +210,8 @@ def _line_report(result: xr.DataTree, prefix: str) -> Iterator[str]:
         ("Calibration", attrs["calibration"]),
         ("Multiples dropped", str(attrs["multiples_dropped"])),
     ]
+    read = (text.partition(": ") for text in attrs.get("read", "").splitlines()[1:])
+    facts += [(name, value) for name, _, value in read]
     yield table(facts + [("Left out", reason) for reason in attrs["left_out"].splitlines()])
     yield table(list(_horizon_rows(line)))
     thin = _thinned(result)
@@ -240,6 +251,11 @@ def write_profiler_report(
             prefixes, (json.loads(r.attrs["settings"]) for r in results), strict=True
         )
     ]
-    parts = [*maps, *body] if several else [*body, *maps]
+    parts = [
+        verdict(prefix + text[0].upper() + text[1:] + ".", good=False)
+        for result, prefix in zip(results, prefixes, strict=True)
+        for text in result.attrs.get("cautions", "").splitlines()
+    ]
+    parts += [*maps, *body] if several else [*body, *maps]
     parts.append(listing("Settings", "\n\n".join(map(fill, settings))))
     write_page(path, title, parts, results[0].attrs["geoacoustic_version"], force)

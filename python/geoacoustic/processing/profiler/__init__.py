@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import TypeVar
@@ -12,18 +11,19 @@ from typing import TypeVar
 import numpy as np
 
 from geoacoustic.io.files import check_writable
-from geoacoustic.io.navigation import Navigation
 from geoacoustic.io.progress import Monitor
 from geoacoustic.io.results import save_result
-from geoacoustic.io.segy import SegyFile
 from geoacoustic.model.checks import InputError, blaming, quantity
 from geoacoustic.model.deferred import xr
 from geoacoustic.processing.profiler.calibration import read_samples
+from geoacoustic.processing.profiler.datum import read_tide
+from geoacoustic.processing.profiler.description import open_line
+from geoacoustic.processing.profiler.guides import read_guides
 from geoacoustic.processing.profiler.horizons import assemble
 from geoacoustic.processing.profiler.picking import Picked, pick_line
 from geoacoustic.processing.profiler.recognition import recognise
 from geoacoustic.processing.profiler.result import build_result
-from geoacoustic.processing.profiler.settings import Settings, checked_band, checked_chirp
+from geoacoustic.processing.profiler.settings import Settings
 from geoacoustic.processing.profiler.spectra import Echoes, measure_echoes
 
 __all__ = ["profiler"]
@@ -53,6 +53,11 @@ def profiler(
     band: Sequence[float] | None = None,
     sample_interval: float | None = None,
     delay: float | None = None,
+    channel: int | str | None = None,
+    trace_range: Sequence[int] | None = None,
+    sample_format: str | int | None = None,
+    coordinate_units: str | None = None,
+    header_bytes: str | None = None,
     source_amplitude: float | None = None,
     source_level: float | None = None,
     sensitivity: float | None = None,
@@ -63,6 +68,8 @@ def profiler(
     water_density: float = 1025.0,
     sediment_speed: float = 1600.0,
     draft: float | None = None,
+    tide: float | str | PathLike[str] | None = None,
+    guides: str | PathLike[str] | None = None,
     blank: float | None = None,
     swell: int = 0,
     threshold: float = 3.0,
@@ -79,32 +86,50 @@ def profiler(
 
     `chirp` is (first frequency, last frequency, duration) in Hz and s. The other arguments are
     the options of `geoacoustic profiler`. The attribute `left_out` says what could not be
-    estimated, and why. Ctrl-C returns what is done so far, with the attribute `interrupted` set.
+    estimated, and why; `cautions` says what is doubtful, and is also warned of.
+    Ctrl-C returns what is done so far, with the attribute `interrupted` set.
     """
     given = dict(locals())
-    given["chirp"] = None if chirp is None else checked_chirp(chirp)
-    given["band"] = None if band is None else checked_band(band)
-    settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
+    settings = Settings.of(given)
     water_impedance = water_speed * quantity(water_density, "density", "water_density")
     if output is not None:
         check_writable(Path(output), force)
-    line = SegyFile(path, sample_interval, delay)
-    navigation = Navigation.of(line)
-    samples = None if cores is None else read_samples(Path(cores), navigation, water_impedance)
+    whole, line, navigation = open_line(path, given)
+    cautions = list(line.cautions)
+
+    def caution(texts: Sequence[str]) -> None:
+        cautions.extend(texts)
+        for text in texts:
+            warnings.warn(f"{path}: {text}", stacklevel=3)
+
+    samples, heights, steering = None, None, {}
+    if cores is not None:
+        samples = read_samples(Path(cores), navigation, line.numbers, len(whole), water_impedance)
+    if guides is not None:
+        steering = read_guides(Path(guides), whole, line.numbers[0], water_speed)
+    if tide is not None:
+        heights, held = read_tide(tide, line)
+        caution(held)
+    caution(navigation.cautions)
     with Monitor(progress) as monitor:
         with blaming(str(path)):
-            source = recognise(line, settings)
-        parts = pick_line(source, settings)
+            source = recognise(line, settings, sample_format is not None)
+        caution(source.cautions)
+        parts = pick_line(source, settings, steering)
         picked = Picked.joined(
             _until_stopped(parts, lambda part: len(part.seabed), len(line), "picking", monitor)
         )
         done = len(picked.seabed)
-        if np.isfinite(picked.seabed).sum() < min(0.05 * done, 100):
+        if np.isfinite(picked.seabed).sum() < min(0.05 * done, 100) and not (
+            1 in steering and steering[1].trace[0] < done and steering[1].trace[-1] >= 0
+        ):
             raise InputError(
                 f"{path}: no seabed stands clear of the noise in {done:,} {source.kind} traces. "
-                "Check --chirp, --traces, --sample-interval and --blank"
+                "Check --chirp, --traces, --sample-format, --sample-interval and --blank, or "
+                "show where it is with --guides"
             )
-        horizons = assemble(picked, source, settings)
+        horizons = assemble(picked, source, settings, steering)
+        caution(horizons.cautions)
         echoes = None
         if source.compressor and not monitor.signal:
             fixed = 2 * thickness / sediment_speed
@@ -112,18 +137,9 @@ def profiler(
             echoes = Echoes.joined(
                 _until_stopped(fits, lambda fit: fit.level.shape[1], done, "spectra", monitor), done
             )
-        result = build_result(
-            source, settings, navigation, picked, horizons, echoes, samples, bool(monitor.signal)
-        )
+        findings = picked, horizons, echoes, samples, heights, cautions
+        result = build_result(source, settings, navigation, *findings, bool(monitor.signal))
         if output is not None:
             save_result(result, output, force)
-    if lost := int(np.isnan(horizons.time[0]).sum()):
-        warnings.warn(f"{path}: {lost:,} of {done:,} traces show no seabed", stacklevel=2)
-    if horizons.crowded_out:
-        warnings.warn(
-            f"{path}: {horizons.crowded_out:,} short reflectors do not fit in "
-            f"{len(horizons.time)} horizons. Raise --max-horizons, or split the line",
-            stacklevel=2,
-        )
     monitor.pass_on_termination()
     return result

@@ -34,8 +34,10 @@ class Samples:
     ratio: Array  # of impedance, over the water's
 
 
-def read_samples(path: Path, navigation: Navigation, water_impedance: float) -> Samples:
-    """The shallowest sample of each place near the line."""
+def read_samples(
+    path: Path, navigation: Navigation, numbers: Array, traces: int, water_impedance: float
+) -> Samples:
+    """The shallowest sample of each place near the line, or near the `numbers` of its `traces`."""
     rows = read_table(path, _COLUMNS)
     columns, none = rows.columns, np.full(len(rows.lines), np.nan)
     for name in {"cp", "density", "depth"} & columns.keys():
@@ -58,9 +60,10 @@ def read_samples(path: Path, navigation: Navigation, water_impedance: float) -> 
             )
         trace, position, x, y = (columns.get(k, none)[row] for k in ("trace", "position", "x", "y"))
         if np.isfinite(trace):
-            if not 1 <= trace <= len(navigation.x):
-                raise InputError(f"{rows.place(row)}: trace must be from 1 to {len(navigation.x)}")
-            found.setdefault(round(trace) - 1, ratio[row])
+            if not 1 <= trace <= traces:
+                raise InputError(f"{rows.place(row)}: trace must be from 1 to {traces}")
+            if numbers[0] <= trace <= numbers[-1]:
+                found.setdefault(round(trace) - numbers[0], ratio[row])
             continue
         if np.isnan(position) and np.isnan(x + y):
             raise InputError(f"{rows.place(row)} has no place. Give trace, position, or x and y")

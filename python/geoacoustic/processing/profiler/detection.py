@@ -4,7 +4,7 @@ import numpy as np
 
 from geoacoustic.model.deferred import ndimage
 from geoacoustic.processing.profiler.compression import Array, Pulse
-from geoacoustic.processing.profiler.peaks import Peaks, gathered, shifted
+from geoacoustic.processing.profiler.peaks import Peaks, gathered, shifted, window_means
 
 _TILE_TRACES, _TILE_CELLS = 32, 32
 _MOST = 100  # peaks in a trace
@@ -55,22 +55,26 @@ def ripple(envelope: Array, seabed: Array, height: Array, noise: Array, pulse: P
     return float(np.clip(3 * np.quantile(excess, 0.8), 0, 0.06))
 
 
+def _mean(image: Array, length: int, axis: int) -> Array:
+    return window_means(image, length // 2, (length - 1) // 2, axis)
+
+
 def stacked(image: Array, length: int, pulse: Pulse) -> Array:
     """The mean of `length` traces, along whichever of three dips gives the most contrast."""
     if length == 1:
         return image
-    best = ndimage.uniform_filter1d(image, length, axis=0)
+    best = _mean(image, length, 0)
 
     def contrast(stack: Array) -> Array:
-        detail = stack - ndimage.uniform_filter1d(stack, pulse.pixels(6) | 1)
-        return ndimage.uniform_filter1d(detail**2, pulse.pixels(10) | 1)
+        detail = stack - _mean(stack, pulse.pixels(6) | 1, 1)
+        return _mean(detail**2, pulse.pixels(10) | 1, 1)
 
     most = 1.5 * contrast(best)  # bedding mostly follows the seabed
     for dip in (-2.5, 2.5):  # cells across the stack
         shear = np.round(np.arange(len(image)) * abs(dip) * pulse.cell / length).astype(int)
         shear = shear if dip > 0 else shear[::-1]
         sheared = shifted(image, shear - shear.max(), image.shape[1] + shear.max())
-        mean = ndimage.uniform_filter1d(sheared, length, axis=0)
+        mean = _mean(sheared, length, 0)
         stack = shifted(mean, shear.max() - shear, image.shape[1])
         sharpness = contrast(stack)
         best, most = np.where(sharpness > most, stack, best), np.maximum(most, sharpness)
@@ -87,7 +91,7 @@ def _prominent(image: Array, stack: int, pulse: Pulse) -> Peaks:
     troughs = [gathered(mean, peaks.trace, at[:, None] + side * reach).min(1) for side in (-1, 1)]
     # Neighbouring pings share interference, so the scatter is taken across two traces.
     change = np.abs(image - np.roll(image, 2, axis=0)) / 1.13
-    scatter = ndimage.uniform_filter(change, (4 * stack + 1, pulse.pixels(12)))[peaks.trace, at]
+    scatter = _mean(_mean(change, 4 * stack + 1, 0), pulse.pixels(12), 1)[peaks.trace, at]
     scatter = np.maximum(scatter / stack**0.5, 0.01 * peaks.height)
     rise = peaks.height - (0.75 * np.maximum(*troughs) + 0.25 * np.minimum(*troughs))
     return Peaks(peaks.trace, peaks.pixel, peaks.height, rise / scatter)

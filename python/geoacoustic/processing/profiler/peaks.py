@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from geoacoustic.processing.profiler.compression import Array, Pulse
 
+_LONG_ROW = 1000  # pixels: longer rows are quicker to copy one by one
 _STRONGEST = 12  # peaks of a trace whose sidelobes are allowed for
 
 
@@ -58,6 +60,11 @@ class Peaks:
 
 def shifted(image: Array, first: Array, width: int) -> Array:
     """`width` pixels of each row, from its own `first`. Zeros stand outside the image."""
+    if width < _LONG_ROW and len(image):
+        first = np.clip(first, -width, image.shape[1])
+        before, after = max(-first.min(), 0), max(first.max() + width - image.shape[1], 0)
+        windows = sliding_window_view(np.pad(image, [(0, 0), (before, after)]), width, axis=1)
+        return np.asarray(windows[np.arange(len(image)), first + before])
     out = np.zeros((len(image), width), image.dtype)
     for row, trace, start in zip(out, image, first.tolist(), strict=True):
         part = trace[max(start, 0) : max(start + width, 0)]
@@ -67,7 +74,29 @@ def shifted(image: Array, first: Array, width: int) -> Array:
 
 def gathered(image: Array, trace: Array, pixel: Array) -> Array:
     """For each trace, the image at a row of whole pixels, which are clipped to the image."""
-    return np.asarray(image[trace[:, None], np.clip(pixel, 0, image.shape[1] - 1)])
+    pixel = np.clip(pixel, 0, image.shape[1] - 1)
+    if not image.flags.c_contiguous:
+        return np.asarray(image[trace[:, None], pixel])
+    return np.asarray(image.take(pixel + trace[:, None] * image.shape[1]))
+
+
+def window_means(image: Array, before: int, after: int, axis: int) -> Array:
+    """Over that many pixels before and after each, and itself, with the ends mirrored.
+
+    Sums of whole rows, doubled up, are several times quicker than SciPy's filter for short windows.
+    """
+    size, length = image.shape[axis], before + after + 1
+    margins = [(0, 0), (0, 0)]
+    margins[axis] = before, after
+    sums = np.pad(image, margins, "symmetric").swapaxes(0, axis)
+    total, done, span = None, 0, 1
+    while done < length:
+        if length & span:
+            part, done = sums[done : done + size], done + span
+            total = part if total is None else total + part
+        if done < length:
+            sums, span = sums[:-span] + sums[span:], 2 * span
+    return np.asarray(np.asarray(total).swapaxes(0, axis) * np.float32(1 / length))
 
 
 def running_mean(values: Array, length: int) -> tuple[Array, Array]:

@@ -25,6 +25,7 @@ class Flag(IntFlag):
     POLARITY_UNSURE = 64
     SOURCE_UNKNOWN = 128  # so the seabed's roughness stays in the spectral ratio
     PARTIAL = 256  # the echoes end above the fixed thickness
+    AMBIGUOUS = 512  # another echo may be the seabed, or this one may be a multiple
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def attenuation(
     depth[~known] = np.nan
     flags = flags | flagged(not known_source, Flag.SOURCE_UNKNOWN)
     if known_source:
-        flags[0] &= Flag.INTERPOLATED
+        flags[0] &= Flag.INTERPOLATED | Flag.AMBIGUOUS
 
     foot = np.full(traces, -1)
     layers = []

@@ -1,6 +1,5 @@
 """Telling raw traces from correlated ones and envelopes, from a sample of the line."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from geoacoustic.io.segy import SegyFile
 from geoacoustic.model.checks import InputError
 from geoacoustic.model.deferred import fft, ndimage, signal
+from geoacoustic.processing.profiler.background import Transmission, find_transmission
 from geoacoustic.processing.profiler.compression import (
     Array,
     Compressor,
@@ -16,10 +16,13 @@ from geoacoustic.processing.profiler.compression import (
     read_evenly,
     replica,
 )
+from geoacoustic.processing.profiler.levels import FEW_LEVELS, Levels, find_levels, in_pairs
+from geoacoustic.processing.profiler.peaks import gathered
 from geoacoustic.processing.profiler.settings import Settings
 
 _SAMPLED = 48  # traces
 _LONGEST_SWEEP = 0.12  # s
+_DIRECT, _DIRECT_SHARE = 0.003, 0.04  # the direct arrival comes within this many s, and this share
 _SHARPER = 1.5  # the gain in kurtosis that shows a sweep
 
 
@@ -34,11 +37,19 @@ class Source:
     pulse: Pulse
     compressor: Compressor | None  # None for envelopes
     diffuse: bool  # scattering fills the gaps between reflectors
+    specular: bool  # yet the seabed's echo is a clear pulse
+    levels: Levels
+    transmission: Transmission
     unit: float  # what the samples are divided by, to keep their powers inside float32
     coarse: bool = False  # envelopes fit for a picture, but not for levels
+    quantum: float = 0.0  # the step between their levels, if they have few
+    cautions: tuple[str, ...] = ()
 
     def samples(self, start: int, stop: int) -> Array:
         samples = read_evenly(self.line, start, stop, self.interval)
+        headers = self.line.headers[start:stop]
+        counts = np.round(headers.count * headers.interval / self.interval)
+        samples = self.levels.amplitudes(samples, counts)
         samples *= np.float32(1 / self.unit)
         return samples
 
@@ -57,16 +68,17 @@ def saturates(samples: Array) -> Array:
     return np.asarray((np.count_nonzero(samples == top, axis=1) >= 4) & (top[:, 0] > 0))
 
 
-def _sample(line: SegyFile, interval: float, count: int) -> tuple[Array, Array]:
-    """Some live traces, and their delays."""
+def _sample(line: SegyFile, interval: float, count: int) -> tuple[Array, Array, Array]:
+    """Some live traces, their delays and their lengths."""
     for tried in (_SAMPLED, 20 * _SAMPLED):
         picked = np.unique(np.linspace(0, len(line) - 1, tried).astype(int))
         traces = ((i, read_evenly(line, i, i + 1, interval)[0]) for i in picked)
-        live = {i: np.pad(row, (0, count - len(row))) for i, row in traces if np.ptp(row) > 0}
+        live = {i: row for i, row in traces if np.ptp(row) > 0}
         if live:
             chosen = list(live)[:_SAMPLED]
-            return np.array([live[i] for i in chosen]), line.headers.delay[chosen]
-    raise InputError("the traces are empty, or not numbers. Check the file's sample format")
+            rows = np.array([np.pad(live[i], (0, count - len(live[i]))) for i in chosen])
+            return rows, line.headers.delay[chosen], np.array([len(live[i]) for i in chosen])
+    raise InputError("the traces are empty, or not numbers. Check --sample-format")
 
 
 def _band(samples: Array, interval: float) -> tuple[float, float]:
@@ -110,7 +122,9 @@ def _sweep(
     return float(durations[best]), float(gain), np.array([durations, kurtosis])
 
 
-def _waveform_kind(samples: Array, late: Array, interval: float, settings: Settings) -> str:
+def _waveform_kind(
+    samples: Array, late: Array, interval: float, settings: Settings, cautions: list[str]
+) -> str:
     chirp = settings.chirp
     if settings.traces == "correlated":
         return "correlated"
@@ -134,10 +148,9 @@ def _waveform_kind(samples: Array, late: Array, interval: float, settings: Setti
     told = chirp.duration * np.sign(chirp.last - chirp.first)
     near = np.abs(scan[0] - told) <= 1.01 * (scan[0, 1] - scan[0, 0])
     if gain > _SHARPER and near.any() and scan[1].max() > _SHARPER * scan[1, near].max():
-        warnings.warn(
+        cautions.append(
             f"a sweep of about {guess} compresses the echoes better than the chirp given. "
-            "Check --chirp and --sample-interval",
-            stacklevel=4,
+            "Check --chirp and --sample-interval"
         )
     if gain > _SHARPER or settings.traces == "raw":
         return "raw"
@@ -162,14 +175,57 @@ def _envelope_cell(envelope: Array) -> float:
     return max(1.0, float(np.quantile(widths or [1], 0.25)) / 1.2)
 
 
+def _speckle_cell(envelope: Array) -> float:
+    """The resolution in samples, from how soon the noise changes. Saturation widens the echoes."""
+    lags = np.arange(1, min(33, envelope.shape[1] // 2))
+    change = np.array([np.mean(np.abs(envelope[:, n:] - envelope[:, :-n])) for n in lags])
+    settled = change[: len(lags) // 2] > 0.8 * change[1::2][: len(lags) // 2]
+    return 1.25 * float(lags[np.argmax(settled)]) if settled.any() else np.inf
+
+
+def _first_strong(envelope: Array, pulse: Pulse) -> Array:
+    """The peak of each trace's first strong echo, which is likely its seabed."""
+    first = np.argmax(envelope >= 0.35 * envelope.max(axis=1, keepdims=True), axis=1)
+    window = gathered(envelope, np.arange(len(first)), first[:, None] + np.arange(pulse.pixels(3)))
+    return np.asarray(first + window.argmax(axis=1))
+
+
+def _low(values: Array, fraction: float) -> float:
+    return float(np.sort(values)[round(fraction * (len(values) - 1))])
+
+
 def _is_diffuse(envelope: Array, pulse: Pulse) -> bool:
+    """Whether scattering follows the strongest echo for long, or the first for a short while."""
     votes = []
-    for trace in envelope:
+    for trace, first in zip(envelope, _first_strong(envelope, pulse), strict=True):
         top = int(np.argmax(trace))
         above, below = trace[:top][-pulse.pixels(300) :], trace[top:][: pulse.pixels(60)]
-        floor = np.quantile(below, 0.25)
-        votes.append(top > 0 and floor > max(0.04 * trace[top], 2.5 * np.quantile(above, 0.25)))
+        water = 2.5 * _low(above, 0.25) if top else np.inf
+        lasting = _low(below, 0.25) > max(0.04 * trace[top], water)
+        brief = _low(trace[first:][: pulse.pixels(8)], 0.2) > max(0.15 * trace[first], water)
+        votes.append(lasting or brief)
     return bool(np.mean(votes) > 0.4)
+
+
+def _is_specular(envelope: Array, pulse: Pulse) -> bool:
+    """Whether the first echo is a short pulse, far above any scattering that follows it."""
+    traces, lags = np.arange(len(envelope)), np.arange(pulse.pixels(2.5), pulse.pixels(6))
+    first = _first_strong(envelope, pulse)
+    after = gathered(envelope, traces, first[:, None] + lags).mean(axis=1)
+    return bool(np.mean(after < 0.2 * envelope[traces, first]) > 0.8)
+
+
+def _take_turns(line: SegyFile, interval: float) -> int:
+    """The number of channels that take turns unannounced: each trace is then far more like the
+    one that many later than like the next. Zero if there is no sign of that."""
+    first = max(len(line) // 2 - _SAMPLED // 2, 0)
+    samples = read_evenly(line, first, first + _SAMPLED, interval).astype(float)
+    samples = samples[np.ptp(samples, axis=1) > 0]
+    if len(samples) < _SAMPLED // 2:
+        return 0
+    size = ndimage.uniform_filter1d(np.abs(samples - np.median(samples)), 9)
+    change = [np.median(np.sum((size[n:] - size[:-n]) ** 2, axis=1)) for n in (1, 2, 3, 4)]
+    return next((n for n in (2, 3, 4) if change[n - 1] < 0.2 * change[0]), 0)
 
 
 def _without_transmission(samples: Array, delays: Array, interval: float, length: float) -> Array:
@@ -177,27 +233,75 @@ def _without_transmission(samples: Array, delays: Array, interval: float, length
     return np.where(early, np.float32(0), samples) if early.any() else samples
 
 
-def recognise(line: SegyFile, settings: Settings) -> Source:
+def _beyond(transmission: Transmission, envelope: Array, delays: Array) -> Array:
+    usual = transmission.under(delays, envelope.shape[1])
+    rest = envelope.copy()
+    rest[:, : usual.shape[1]] *= envelope[:, : usual.shape[1]] > 3 * usual
+    return rest
+
+
+def recognise(line: SegyFile, settings: Settings, format_given: bool) -> Source:
     interval, count = common_interval(line)
-    samples, delays = _sample(line, interval, count)
-    unit = float(np.median(np.abs(samples).max(axis=1)))
+    samples, delays, counts = _sample(line, interval, count)
+    cautions = []
+    even = not np.any(line.headers.count % 2) and counts.min() >= 64
+    if even and not format_given and in_pairs(samples[:, : counts.min()]):
+        cautions.append(
+            "the samples look like complex pairs, so their modulus is read, with "
+            f"{interval * 1e6:g} µs from pair to pair. Correct that with --sample-interval, or "
+            f"pass --sample-format {line.format} if they are real"
+        )
+        line = line.in_pairs()
+        interval, count = common_interval(line)
+        samples, delays, counts = _sample(line, interval, count)
+    if turns := _take_turns(line, interval):
+        cautions.append(
+            f"the traces look like {turns} channels that take turns. If so, choose one with "
+            f"--channel 1/{turns}"
+        )
+    chirp, kind = settings.chirp, "envelope" if line.format.pairs else settings.traces
+    shared = samples[counts >= np.median(counts), : int(np.median(counts))]
+    levels = find_levels(shared, kind)
+    cautions += [levels.caution] * bool(levels.caution)
+    samples = levels.amplitudes(samples, counts)
+    unit = float(np.median(np.abs(samples).max(axis=1))) or 1.0
     samples /= unit
-    chirp, kind = settings.chirp, settings.traces
     start = 0.05 * count * interval
-    if kind == "auto" and np.mean(samples < 0) <= 0.1 * np.mean(samples > 0):
-        kind = "envelope"
-    if kind == "envelope":
-        envelope = _without_transmission(np.abs(samples), delays, interval, start)
-        pulse = Pulse(interval, _envelope_cell(envelope), tapered=False)
-        coarse = len(np.unique(envelope)) <= 64 or saturates(envelope).mean() > 0.5
+    direct = min(_DIRECT, _DIRECT_SHARE * count * interval)
+    if levels.envelope:
+        samples = np.abs(samples)
+        late = _without_transmission(samples, delays, interval, start)
+        values = np.unique(samples)
+        few, clipped = len(values) <= FEW_LEVELS, saturates(late).mean() > 0.5
+        cell = _envelope_cell(late)
+        pulse = Pulse(interval, min(cell, _speckle_cell(late)) if few or clipped else cell, False)
+        transmission = find_transmission(samples, delays, pulse, direct)
+        envelope = _beyond(transmission, samples, delays)
+        if not few and not clipped and len(transmission.envelope):
+            pulse = Pulse(interval, _envelope_cell(envelope), tapered=False)
         diffuse = _is_diffuse(envelope, pulse)
-        return Source(line, kind, interval, count, pulse, None, diffuse, unit, coarse)
+        return Source(
+            line,
+            "envelope",
+            interval,
+            count,
+            pulse,
+            None,
+            diffuse,
+            _is_specular(envelope, pulse),
+            levels,
+            transmission,
+            unit,
+            few or clipped or levels.decibels not in (0, 1),
+            float(np.median(np.diff(values))) if few and len(values) > 1 else 0.0,
+            tuple(cautions),
+        )
 
     source = replica(chirp, settings.taper, interval) if chirp else None
     length = min(1.2 * chirp.duration, 6 * start) if chirp else 3 * start
     late = _without_transmission(samples, delays, interval, length)
     late = late if late.any() else samples
-    kind = _waveform_kind(samples, late, interval, settings)
+    kind = _waveform_kind(samples, late, interval, settings, cautions)
     if chirp:
         whole = chirp.band
     else:
@@ -210,7 +314,9 @@ def recognise(line: SegyFile, settings: Settings) -> Source:
     band = max(low, whole[0]), min(high, whole[1])
     compressor = Compressor(interval, count, band, source, kind == "raw")
     pulse = compressor.pulse
-    envelope = _without_transmission(np.abs(compressor(samples)), delays, pulse.step, start)
-    return Source(
-        line, kind, interval, count, pulse, compressor, _is_diffuse(envelope, pulse), unit
-    )
+    envelope = np.abs(compressor(samples))
+    transmission = find_transmission(envelope, delays, pulse, direct)
+    envelope = _beyond(transmission, envelope, delays)
+    diffuse, specular = _is_diffuse(envelope, pulse), _is_specular(envelope, pulse)
+    described = pulse, compressor, diffuse, specular, levels, transmission, unit
+    return Source(line, kind, interval, count, *described, cautions=tuple(cautions))

@@ -15,6 +15,7 @@ from geoacoustic.model.deferred import signal, xr
 from geoacoustic.processing.profiler import properties
 from geoacoustic.processing.profiler.calibration import Samples, fit_scale
 from geoacoustic.processing.profiler.compression import Array
+from geoacoustic.processing.profiler.description import describe
 from geoacoustic.processing.profiler.horizons import Horizons
 from geoacoustic.processing.profiler.peaks import running_mean, shifted
 from geoacoustic.processing.profiler.picking import Picked, bridged, thinning
@@ -26,6 +27,7 @@ from geoacoustic.processing.profiler.spectra import Echoes, clearance
 _BY_HORIZON, _BY_LAYER, _BY_TRACE = ("horizon", "trace"), ("layer", "trace"), ("trace",)
 _ESTIMATES = {
     "horizon_time": (_BY_HORIZON, "s", "Time since transmission"),
+    "horizon_depth": (_BY_HORIZON, "m", "Depth below the datum"),
     "reflectivity": (_BY_HORIZON, "dB", "Reflectivity"),
     "attenuation": (_BY_LAYER, "dB/wavelength", "Attenuation"),
     "mean_attenuation": (_BY_TRACE, "dB/wavelength", "Mean attenuation"),
@@ -35,6 +37,7 @@ _ESTIMATES = {
 }
 _ALWAYS = ("attenuation", "impedance_ratio")  # in the layout even when they are left out
 _IMPEDANCE = ("reflection_coefficient", "impedance_ratio")
+_SPECTRAL = ("attenuation", "mean_attenuation", "roughness", *_IMPEDANCE)
 _SECTION_TIMES = 1500
 
 
@@ -62,6 +65,7 @@ def _flags(source: Source, horizons: Horizons, saturated: Array) -> Array:
         flagged(np.isnan(horizons.height), Flag.INTERPOLATED)
         | flagged((clearance(time) < 4 * cell) | horizons.overlaid, Flag.OVERLAPPED)
         | flagged(cut | (saturated & under), Flag.CLIPPED)
+        | flagged(horizons.ambiguous, Flag.AMBIGUOUS)
     )
 
 
@@ -77,19 +81,16 @@ def _section(source: Source, picked: Picked, time: Array, swell: Array, spread: 
     thin = int((last - first) / step / _SECTION_TIMES) + 1
     rows = max(int((last - first) / step / thin), 2)
     offsets = np.round((first - starts) / step).astype(int)
-    image = np.array(
-        [
-            shifted(trace[None], offset[None], rows * thin).reshape(rows, thin).max(axis=1)
-            for trace, offset in zip(picked.image, offsets, strict=True)
-        ]
-    )
+    parts = np.array_split(np.arange(len(offsets)), -(-len(offsets) * rows * thin // 2_000_000))
+    pieces = (shifted(picked.image[at], offsets[at], rows * thin) for at in parts if len(at))
+    image = np.vstack([piece.reshape(-1, rows, thin).max(axis=2) for piece in pieces])
     times = first + step * (thin * np.arange(rows) + (thin - 1) / 2)
     image = image * (np.maximum(times, step) if spread else 1)
     image = (image / max(image.max(), 1e-30)).astype(np.float32)
     return xr.Dataset(
         {"envelope": _variable(("column", "time"), image, "1", "Envelope over its greatest")},
         {
-            "column": _variable(("column",), picked.shown + 1, "1", "Trace"),
+            "column": _variable(("column",), source.line.numbers[picked.shown], "1", "Trace"),
             "time": _variable(("time",), times, "s", "Time since transmission"),
         },
     )
@@ -116,9 +117,9 @@ def _properties(
 
     known_source = settings.chirp is not None
     if source.compressor is None:
-        leave_out("envelopes hold no spectrum or phase", *list(_ESTIMATES)[2:])
+        leave_out("envelopes hold no spectrum or phase", *_SPECTRAL)
     elif echoes is None:
-        leave_out("the run was interrupted before the spectra", *list(_ESTIMATES)[2:])
+        leave_out("the run was interrupted before the spectra", *_SPECTRAL)
     else:
         weak = properties.with_weakness(echoes, flags)
         fixed = 2 * settings.thickness / settings.sediment_speed
@@ -178,6 +179,8 @@ def build_result(
     horizons: Horizons,
     echoes: Echoes | None,
     samples: Samples | None,
+    tide: Array | None,
+    cautions: list[str],
     interrupted: bool,
 ) -> xr.DataTree:
     rows, traces = horizons.time.shape
@@ -190,12 +193,21 @@ def build_result(
 
     sample = (horizons.time[0] - headers.delay) / headers.interval
     depth = time[0] * settings.water_speed / 2
+    draft = np.maximum(headers.source_depth, 0) if settings.draft is None else settings.draft
+    below = (time - time[0]) * settings.sediment_speed / 2
+    error = np.r_[
+        horizons.sigma[:1] * settings.water_speed, horizons.sigma[1:] * settings.sediment_speed
+    ]
+    datum = 0 if tide is None else tide[:traces]
+    found["horizon_depth"] = Estimate(depth + draft - datum + below, error / 2, doubts)
     data = {
         "seabed_sample": _variable(_BY_TRACE, sample, "1", "Seabed's sample, from 0"),
         "seabed_depth": _variable(_BY_TRACE, depth, "m", "Seabed below the transducer"),
         "multiple_time": _variable(_BY_TRACE, horizons.multiple - swell, "s", "Seabed multiple"),
         "reflector": _variable(_BY_HORIZON, horizons.reflector, "1", "Continuous reflector"),
     }
+    if tide is not None:
+        data["tide"] = _variable(_BY_TRACE, datum, "m", "Sea surface above the datum")
     if settings.swell:
         data["swell"] = _variable(_BY_TRACE, swell, "s", "Swell taken off the times")
     meanings = {
@@ -215,7 +227,7 @@ def build_result(
     east, north = ("degrees_east", "degrees_north") if geographic else ("m", "m")
     x, y = ("Longitude", "Latitude") if geographic else ("Easting", "Northing")
     coords = {
-        "trace": _variable(_BY_TRACE, np.arange(traces) + 1, "1", "Trace"),
+        "trace": _variable(_BY_TRACE, source.line.numbers[:traces], "1", "Trace"),
         "horizon": _variable(("horizon",), np.arange(rows) + 1, "1", "Horizon"),
         "layer": _variable(("layer",), np.arange(1, rows), "1", "Layer below that horizon"),
         "x": _variable(_BY_TRACE, navigation.x[:traces], east, x),
@@ -230,6 +242,9 @@ def build_result(
         "file": source.line.path.name.encode(errors="replace").decode(),
         "trace_kind": source.kind,
         "sample_interval": source.interval,
+        "coordinate_units": source.line.coordinate_units,
+        "read": "\n".join(describe(source.line, navigation, settings.water_speed, source)),
+        "cautions": "\n".join(cautions),
         "resolution": source.pulse.cell * source.pulse.step,
         "thickness": float(settings.thickness),
         "multiples_dropped": horizons.multiples,

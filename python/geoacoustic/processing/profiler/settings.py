@@ -1,15 +1,16 @@
 """What a user can say about a line, checked."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 
 from geoacoustic.model.checks import InputError, listed, quantity, suggestion, whole
 from geoacoustic.processing.source import Chirp
 
-KINDS = ("auto", "raw", "correlated", "envelope")
+KINDS = ("auto", "raw", "correlated", "envelope", "decibels")
 # The lowest and highest value, and what to say after them.
 _RANGES = {
     "taper": (0, 1, " of the chirp's length"),
@@ -65,6 +66,13 @@ class Settings:
     max_horizons: int
     average: int
     thickness: float
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        given = {field.name: options[field.name] for field in fields(cls)}
+        given["chirp"] = None if given["chirp"] is None else checked_chirp(given["chirp"])
+        given["band"] = None if given["band"] is None else checked_band(given["band"])
+        return cls(**given)
 
     def __post_init__(self) -> None:
         if self.traces not in KINDS:

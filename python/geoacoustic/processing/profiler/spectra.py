@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoacoustic.model.deferred import ndimage
+from geoacoustic.processing.profiler.background import noise_floor
 from geoacoustic.processing.profiler.compression import Array, Compressor
 from geoacoustic.processing.profiler.horizons import Horizons
 from geoacoustic.processing.profiler.peaks import gathered, running_mean
 from geoacoustic.processing.profiler.picking import blocks
 from geoacoustic.processing.profiler.recognition import Source
-from geoacoustic.processing.profiler.seabed import noise_floor
 
 _BANDS = 12
 _REACHES = np.array([2.0, 3.0, 4.5, 6.0])  # half-widths of the windows, in cells
