@@ -1,9 +1,11 @@
 // The fast field's Bartlett likelihood on a device: a block for each seabed, and a thread for each
 // node. Unlike the CPU it never tabulates the water or J0, since arithmetic is cheaper than memory.
+// It has one rule, and defers to the CPU where that would need a stricter one.
 #pragma once
 
 #include "field/errors.hpp"
 #include "field/parts.hpp"
+#include "field/slow_waves.hpp"
 #include "geoacoustic/bartlett.hpp"
 #include "likelihood/terms.hpp"
 #include "pipeline.hpp"
@@ -18,12 +20,16 @@ struct FieldKernel {
 
   struct Frequency {
     double hertz, loss, exponent, constant;
+    double slowness;  // of the slowest wave that the rule passes; zero if no slower can be heard
     int nodes, stretch_count, vector_count;
     const T *vertical, *horizontal, *measures;  // in tiles
     const kernel::Stretch* stretches;
     const Number* vectors;
     const double* present;
   };
+
+  // The weakest field that the rule serves, as a share of spherical spreading.
+  static constexpr double kWeakest = std::is_same_v<T, float> ? 0.3 : 0.06;
 
   struct Shared {
     kernel::Bed<T> beds[kMaxMedia];
@@ -59,26 +65,33 @@ struct FieldKernel {
       vectors.reserve(measured.vectors.size());
       for (const Complex value : measured.vectors)
         vectors.push_back({.re = value.real(), .im = value.imag()});
-      listed.push_back({.hertz = hertz,
-                        .loss = guide.water.absorption.at(hertz) / guide.wavenumber(hertz),
-                        .exponent = measured.exponent,
-                        .constant = measured.constant,
-                        .nodes = static_cast<int>(s.size()),
-                        .stretch_count = static_cast<int>(stretches.size()),
-                        .vector_count = static_cast<int>(vectors.size() / size),
-                        .vertical = builder.tiles<T>(s.size(), 1,
-                                                     [&](std::size_t, std::size_t node) {
-                                                       return vertical_slowness(s[node]);
-                                                     }),
-                        .horizontal = builder.tiles<T>(
-                            s.size(), 1, [&](std::size_t, std::size_t node) { return s[node]; }),
-                        .measures = builder.tiles<T>(s.size(), size,
-                                                     [&](std::size_t i, std::size_t node) {
-                                                       return rule.measure(node, guide.reaches[i]);
-                                                     }),
-                        .stretches = builder.store.keep(stretches),
-                        .vectors = builder.store.keep(vectors),
-                        .present = builder.store.keep(measured.present)});
+      const double slowness = std::max(1.0, guide.reference.speed / guide.accuracy.min_speed);
+      const double audible =
+          audible_slowness(guide.accuracy.tolerance,
+                           guide.wavenumber(hertz) *
+                               std::ranges::min(guide.reaches, {}, &Reach::clearance).clearance);
+      listed.push_back(
+          {.hertz = hertz,
+           .loss = guide.water.absorption.at(hertz) / guide.wavenumber(hertz),
+           .exponent = measured.exponent,
+           .constant = measured.constant,
+           .slowness = slowness < audible ? slowness : 0,
+           .nodes = static_cast<int>(s.size()),
+           .stretch_count = static_cast<int>(stretches.size()),
+           .vector_count = static_cast<int>(vectors.size() / size),
+           .vertical = builder.tiles<T>(
+               s.size(), 1,
+               [&](std::size_t, std::size_t node) { return vertical_slowness(s[node]); }),
+           .horizontal = builder.tiles<T>(
+               s.size(), 1, [&](std::size_t, std::size_t node) { return s[node]; }),
+           .measures = builder.tiles<T>(
+               s.size(), size,
+               [&](std::size_t i, std::size_t node) {
+                 return rule.measure(node, guide.reaches[i]);
+               }),
+           .stretches = builder.store.keep(stretches),
+           .vectors = builder.store.keep(vectors),
+           .present = builder.store.keep(measured.present)});
     }
     kernel::ArrayView view = guide.array();
     view.receivers = builder.store.keep(guide.receivers);
@@ -158,6 +171,9 @@ struct FieldKernel {
     if (!kernel::within(marks.in(chunk, block), array.stations, placement, placement.water_depth)) {
       return kImpossible;
     }
+    const Medium* seabed = chunk.seabed(block.index());
+    const int media = chunk.count(block.index());
+    if (std::is_same_v<T, float> && kernel::has_plate(seabed, media)) return kDeferred;
     const Number* replica = sums.in(chunk, block);
     const auto over_receivers = [&](auto term) {
       return block.sum(shared.tree, array.count, term);
@@ -165,9 +181,19 @@ struct FieldKernel {
     double total = 0;
     for (int f = 0; f < frequency_count; ++f) {
       const Frequency& tone = frequencies[f];
+      if (tone.slowness > 0 &&
+          !kernel::no_slower_wave(seabed, media, reference, tone.hertz, tone.slowness)) {
+        return kDeferred;
+      }
       integrate(chunk, block, shared, tone, placement);
       const double power = over_receivers([&](int i) { return norm(replica[i]); });
       if (power == 0) return kImpossible;
+      const double spherical = over_receivers([&](int i) {
+        const double range = ranges.in(chunk, block)[i];
+        const double rise = array.receivers[i].depth - placement.source_depth;
+        return tone.present[i] / (range * range + rise * rise);
+      });
+      if (power < kWeakest * kWeakest * spherical) return kDeferred;
       double mismatch = kernel::kLeastMismatch;
       for (std::ptrdiff_t v = 0; v < tone.vector_count; ++v) {
         const Number* data = tone.vectors + v * array.count;

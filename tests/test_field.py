@@ -50,6 +50,18 @@ def test_awkward_seabeds_meet_the_tolerance_at_every_receiver(case):
         np.testing.assert_allclose(planned[:, 0], [expected] * 3, rtol=tol)
 
 
+@pytest.mark.parametrize("case", AWKWARD.values(), ids=AWKWARD)
+def test_a_device_defers_awkward_seabeds_to_the_cpu(case, monkeypatch):
+    monkeypatch.setenv("GEOACOUSTIC_EMULATE_CUDA", "1")
+    env, (frequency, source, depths, ranges), _ = unpacked(case)
+    places = frequency, source, np.linspace(3, depths[-1], 5), ranges[-1:]
+    batch = batch_of(env.seabed, ga.Seabed([], ga.Layer(cp=3000, density=2500, alpha_p=0.1)))
+    plan = ga.FieldPlan(env.water, *places, 1e-2)
+    observed = ga.pressure_field(env, *places)[None] * [[1.1], [1], [0.9], [1], [1.1]]
+    cpu, cuda = (plan.log_likelihood(batch, observed, device=device) for device in ("cpu", "cuda"))
+    np.testing.assert_allclose(cuda, cpu, atol=0.05)
+
+
 def test_a_field_below_the_rounding_is_warned_of():
     air = ga.Seabed([], ga.Layer(cp=30, density=100, alpha_p=30))
     env = ga.Environment(ga.Water(speed=1500, density=1025, depth=10), air)

@@ -10,6 +10,9 @@ namespace geoacoustic::device {
 
 inline constexpr std::size_t kMaxMedia = 64;  // of a seabed, which a block keeps in shared memory
 
+// What a kernel gives for a seabed that it cannot vouch for. The CPU then evaluates that one.
+inline constexpr double kDeferred = -kImpossible;
+
 // For one thread at a time, and seabeds without gradients.
 class Batcher {
  public:

@@ -62,6 +62,12 @@ class CheckedLikelihood final : public Likelihood {
     try {
       batcher_->evaluate(batch, unknown_rows, values);
       if (agreed_ < kChecks && !values.empty()) compare(batch, unknown_rows, values);
+      for (std::size_t i = 0; i < values.size(); ++i) {
+        if (values[i] != kDeferred) continue;
+        cpu_->evaluate_batch({.media = batch.media, .offsets = batch.offsets.subspan(i, 2)},
+                             unknown_rows.subspan(i * unknowns(), unknowns()), values.subspan(i, 1),
+                             1);
+      }
       return true;
     } catch (const DeviceError& error) {
       give_way(error, required_);
@@ -79,6 +85,7 @@ class CheckedLikelihood final : public Likelihood {
     std::size_t agreeing = 0;
     std::size_t borderline = 0;  // rounding can move one seabed across a mode's cut-off
     for (std::size_t i = 0; i < expected.size(); ++i) {
+      if (found[i] == kDeferred) continue;
       if (expected[i] == kImpossible && found[i] == kImpossible) continue;
       const double scale = std::max(std::abs(expected[i]), static_cast<double>(batcher_->data()));
       if (std::isfinite(scale) && std::abs(found[i] - expected[i]) <= kAgreement * scale) {
