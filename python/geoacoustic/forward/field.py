@@ -34,7 +34,7 @@ MAX_RECEIVERS = 100_000
 _MAX_VALUES = 10**8
 _DEPTHS_AT_ONCE, _RANGES_AT_ONCE = 128, 512
 _USE_FAST_FIELD = 'Use solver="fast-field"'
-_MISSING_SHARE = 0.1  # of the rms field, or about 1 dB: more than this, and modes will not do
+MISSING_SHARE = 0.1  # of the rms field, or about 1 dB: more than this, and modes will not do
 _CHECKED_DEPTHS, _CHECKED_RANGES = 8, 24
 _CHECKED_WAVELENGTHS = 30_000  # farther than this, checking the modes would cost too much
 
@@ -260,14 +260,14 @@ def _missed_by_modes(
     if not len(columns):
         return ""
     along = ranges[columns]
-    whole = _fast_field(env, frequency, source, depths[rows], along, _MISSING_SHARE / 10)
+    whole = _fast_field(env, frequency, source, depths[rows], along, MISSING_SHARE / 10)
     similar = np.abs(np.log(along / along[:, None])) < np.log(1.4)
     missed, power = (
         similar @ np.sum(np.abs(field) ** 2, axis=0)
         for field in (modal[np.ix_(rows, columns)] - whole, whole)
     )
     shares = np.sqrt(missed / np.maximum(power, 1e-300))
-    if not len(poor := along[shares > _MISSING_SHARE]):
+    if not len(poor := along[shares > MISSING_SHARE]):
         return ""
     where = (
         f"{poor[0]:g} m" if poor[0] == poor[-1] else f"ranges from {poor[0]:g} to {poor[-1]:g} m"
