@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from geoacoustic.inference.diagnostics import diagnose
+from geoacoustic.inference.diagnostics import diagnose, tail_ess
 
 NOISE = np.random.default_rng(0).standard_normal((20, 4, 4000))
 
@@ -32,3 +32,12 @@ def test_constants_and_ties_are_no_obstacle():
     rhat, ess = diagnose(np.array([0 * NOISE[0], NOISE[0] > 1]))
     assert rhat.max() < 1.01
     assert ess.min() > 10_000
+
+
+def test_tails_that_are_visited_in_long_stays_have_a_small_effective_size():
+    """The bulk is independent, but an excursion to the upper tenth lasts for 50 draws."""
+    away = np.repeat(np.random.default_rng(1).random((20, 4, 80)) < 0.1, 50, axis=2)
+    values = np.where(away, 10 + np.repeat(NOISE[..., :80], 50, axis=2), NOISE)
+    assert tail_ess(values).mean() == pytest.approx(16_000 / 50, rel=0.2)
+    assert tail_ess(NOISE).mean() > 14_000
+    assert np.all(tail_ess(values) < diagnose(values)[1] / 2)

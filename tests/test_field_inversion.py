@@ -142,3 +142,16 @@ def test_wrong_phone_depths_can_be_overridden(tmp_path):
 def test_bad_data_are_named(change, message):
     with pytest.raises(ga.InputError, match=message):
         ga.invert(data=array(np.ones((2, 15)), **change), water=WATER, prior=PRIOR)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("distance", "cautioned"), [(150, True), (3000, False)])
+def test_modes_at_short_range_are_cautioned_against(distance, cautioned):
+    water, depths = ga.Water(speed=1500, density=1025, depth=50), np.linspace(5, 45, 9)
+    env = ga.Environment(water, ga.Seabed([], ga.Layer(cp=1700, density=1800, alpha_p=0.3)))
+    pressure = ga.pressure_field(env, 100, 20, depths, [distance], solver="modes").T
+    data = {"kind": "field", "frequencies": [100], "depths": depths, "pressure": pressure}
+    data |= {"source_depth": 20, "range": distance, "solver": "modes"}
+    prior = {"max_depth": 5, "interfaces": 0, "cp": [1650, 1750], "density": 1800, "alpha_p": 0.3}
+    run = {"data": data, "water": water, "prior": prior, "sampler": {"max_evaluations": 20_000}}
+    assert ("modes miss much" in ga.invert(run).attrs.get("cautions", "")) == cautioned

@@ -11,6 +11,7 @@ import twins
 from geoacoustic import _core
 from geoacoustic.inference.cluster import World
 from geoacoustic.inference.draws import Draws
+from geoacoustic.inference.peaks import Peaks
 from geoacoustic.inference.population import Population
 from geoacoustic.model.prior import Prior
 
@@ -175,6 +176,20 @@ def test_each_move_keeps_its_target(move, target):
     chains.states = rows[:PARTICLES]
     chains.run(1)
     assert np.mean(np.any(chains.states != rows[:PARTICLES], axis=1)) > 0.4
+    assert_same(features(prior, chains.states), features(prior, rows[PARTICLES:]))
+
+
+@pytest.mark.parametrize("target", ["prior", "background prior", "posterior"])
+def test_jumps_between_peaks_keep_their_target(target):
+    """The peaks are wherever climbs from some draws end, at every layer count."""
+    prior, likelihood, _, rows = exact_sample(target)
+    peaks = Peaks(prior, likelihood, World(), teams=1, seed=3, climbs=64)
+    peaks.find(rows[None, -64:])
+    chains = population(prior, likelihood, seed=2, steps=0, langevin_steps=0)
+    peaks.offer_to(chains, jumps=300)
+    chains.states = rows[:PARTICLES]
+    chains.run(1)
+    assert np.mean(chains.states[:, 0] != rows[:PARTICLES, 0]) > 0.08
     assert_same(features(prior, chains.states), features(prior, rows[PARTICLES:]))
 
 

@@ -71,3 +71,40 @@ def test_a_foreign_launcher_is_detected(site, tmp_path, environment, message):
         "invert", site / "run.toml", cwd=tmp_path, status=2, OMPI_COMM_WORLD_SIZE="2", **environment
     )
     assert message in done.stderr
+
+
+FAILING_RANK = """
+import sys
+from unittest.mock import patch
+from mpi4py import MPI
+import geoacoustic as ga
+
+_, solver, run, target, rank = sys.argv
+keys = {"sampler": {"max_evaluations": 2000}, "output": "out.nc", "comm": MPI.COMM_WORLD}
+if solver == "track":
+    keys["track"] = {"method": "independent"}
+if MPI.COMM_WORLD.Get_rank() == int(rank):
+    patch(f"geoacoustic.{target}", side_effect=OSError("the disk is full")).start()
+try:
+    getattr(ga, solver)(run, **keys)
+except OSError as error:
+    print(error)
+"""
+
+
+@pytest.mark.parametrize(
+    ("solver", "target", "rank"),
+    [
+        ("invert", "io.checkpoint.Checkpoint.save", 0),
+        ("invert", "inference.search.Search.step", 1),
+        ("track", "io.checkpoint.Checkpoint.save", 0),
+        ("track", "io.checkpoint.Checkpoint.save", 1),
+    ],
+)
+def test_in_python_any_error_on_one_rank_is_raised_on_all(
+    site, line, tmp_path, solver, target, rank
+):
+    run = (site if solver == "invert" else line) / "run.toml"
+    command = [*ranks(2), sys.executable, "-c", FAILING_RANK, solver, run, target, str(rank)]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert done.stdout.count("the disk is full") == 2, done.stderr

@@ -122,4 +122,6 @@ def test_released_formats_still_open_and_resume(version, name, command, tmp_path
     assert "NOT CONVERGED" in (tmp_path / "report.html").read_text(encoding="utf-8")
     resumed = command(folder / f"{name}.toml", output=folder / f"{name}.nc", resume=True)
     assert resumed.attrs["converged"]
+    top = resumed["summary"]["cp"].sel(depth=0.4, quantile=0.5, method="nearest")
+    assert abs(top - 1480).max() < 60  # the site's chains were saved in a false mode
     assert resumed.attrs["likelihood_evaluations"] > spent

@@ -116,6 +116,17 @@ void bind_sampler(py::module_& module) {
       .def("mirror", &Sampler::mirror)
       .def("shake", &Sampler::shake)
       .def("climb", &Sampler::climb, Unlocked())
+      .def("find_peaks",
+           [](Sampler& sampler, int threads) {
+             auto rows = empty(sampler.chains(), sampler.peak_size());
+             const auto out = writable(rows);
+             released([&] { sampler.find_peaks(out, threads); });
+             return rows;
+           })
+      .def("set_peaks", [](Sampler& sampler, const Array<double>& rows,
+                           std::size_t jumps) { sampler.set_peaks(view(rows), jumps); })
+      .def("peak_size", &Sampler::peak_size)
+      .def("most_per_peak_search", &Sampler::most_per_peak_search)
       .def("own", &Sampler::own)
       .def("set_penalty", &Sampler::set_penalty)
       .def("evaluate", &Sampler::evaluate, Unlocked())
@@ -132,6 +143,7 @@ void bind_sampler(py::module_& module) {
       .def_property_readonly("counts", in_place(&Sampler::counts))
       .def_property_readonly("cold_moves", in_place(&Sampler::cold_moves))
       .def_property_readonly("swaps", in_place(&Sampler::swaps))
+      .def_property_readonly("passages", in_place(&Sampler::passages))
       .def_property_readonly("rounds", in_place(&Sampler::rounds));
 }
 

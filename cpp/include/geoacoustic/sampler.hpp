@@ -64,6 +64,15 @@ class Sampler {
   void climb(double price, int threads);
   [[nodiscard]] std::size_t most_per_climb() const;
 
+  // Takes each chain that is not resting to a peak of the likelihood at its own layer count, and
+  // describes it in a row of peak_size() values. The row is zero where there is no use for it.
+  void find_peaks(std::span<double> rows, int threads);
+  [[nodiscard]] std::size_t peak_size() const;
+  [[nodiscard]] std::size_t most_per_peak_search() const;  // zero without derivatives
+  // In each sweep, the coldest chains try this many jumps between their team's peaks. Each team
+  // has as many rows. New data need new peaks.
+  void set_peaks(std::span<const double> rows, std::size_t jumps);
+
   // Subtracts this from the log-likelihood for each parameter: ln(data) / 2 samples on BIC.
   void set_penalty(double per_parameter);
 
@@ -90,6 +99,8 @@ class Sampler {
   [[nodiscard]] std::span<std::int64_t> cold_moves();  // by chain and move: tried, accepted
   [[nodiscard]] std::span<double> swaps();             // by ladder and level: tried, accepted
   [[nodiscard]] std::span<std::int64_t> rounds();      // of swaps, by ladder
+  // By chain: the end of the ladder that it last reached, round trips, and changes of peak.
+  [[nodiscard]] std::span<std::int64_t> passages();
 
   // The share of the moves' time that went to the likelihood, from a sample of them.
   [[nodiscard]] double likelihood_share() const;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "geoacoustic/runtime.hpp"
 #include "simd/dispatch.hpp"
 
 namespace geoacoustic {
@@ -74,6 +75,7 @@ double Likelihood::linearise(const Hypothesis& hypothesis, std::span<const Varia
   const std::size_t stride = padded<float>(here.values.size());
   rows.assign((count + 1) * stride, 0);
   for (std::size_t row = 0; row < count; ++row) {
+    check_interrupt();
     seabed.assign(hypothesis.seabed.begin(), hypothesis.seabed.end());
     shares.assign(hypothesis.unknowns.begin(), hypothesis.unknowns.end());
     memory = hypothesis.memory;

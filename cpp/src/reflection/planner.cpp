@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "geoacoustic/random.hpp"
+#include "geoacoustic/runtime.hpp"
 #include "reflection/gauss.hpp"
 #include "reflection/levin.hpp"
 
@@ -109,6 +110,7 @@ class Trial {
   [[nodiscard]] const Contour& contour() const { return contour_; }
   [[nodiscard]] const Seabeds& seabeds() const { return seabeds_; }
   [[nodiscard]] bool passes(const Rule& rule, bool single) const {
+    check_interrupt();
     return error(rule, single) <= margin_ * tolerance_;
   }
 

@@ -126,12 +126,8 @@ bool remove_interface(const Space& space, Random& random, State& state, double c
 
 }  // namespace
 
-// It leaves room for a scan, and for the step that is under way.
-bool Climber::may_go_on() const {
-  return walker_.record().evaluations - start_ < kMostEvaluations - 60;
-}
+bool Climber::may_go_on() const { return walker_.record().evaluations < end_; }
 
-// Gives up once it is too slow to pass the score `rival`.
 void Climber::ascend(State& state, double rival) {
   thread_local LocalGaussian local;
   thread_local State trial;

@@ -14,22 +14,30 @@ namespace geoacoustic {
 class Climber {
  public:
   static constexpr std::int64_t kMostEvaluations = 1500;  // in one climb
+  static constexpr std::int64_t kMostInAscent = 150;      // at a fixed layer count
+  static constexpr std::int64_t kMostInStep = 10;         // trials of ever more damping
 
-  Climber(const Target& target, Walker& walker, Random& random)
-      : target_(target), walker_(walker), random_(random), start_(walker.record().evaluations) {}
+  // It starts nothing new after `allowed` evaluations. The default leaves room for a scan.
+  Climber(const Target& target, Walker& walker, Random& random,
+          std::int64_t allowed = kMostEvaluations - 60)
+      : target_(target),
+        walker_(walker),
+        random_(random),
+        end_(walker.record().evaluations + allowed) {}
 
   // Never lowers the target's score.
   void climb(State& state);
+  // Keeps the layer count, and gives up once it is too slow to pass the score `rival`.
+  void ascend(State& state, double rival);
 
  private:
   [[nodiscard]] bool may_go_on() const;
-  void ascend(State& state, double rival);
   bool add_interface(State& state);
 
   Target target_;
   Walker& walker_;
   Random& random_;
-  std::int64_t start_;
+  std::int64_t end_;
 };
 
 // Takes out some interfaces, so that the next climb may put others in their place.

@@ -13,6 +13,10 @@ namespace {
 // The prior is a box, not a Gaussian: steps as wide as it is would mostly leave it.
 constexpr double kPriorStiffening = 4;
 constexpr double kUniform = 12;  // the inverse variance of a coordinate that fills its bounds
+constexpr double kDelayPrecision = 200;  // a deviation of 7% of the delay to the greatest depth
+// An echo's phase turns quickly with a delay. Guided waves cross a layer at grazing angles, and
+// stay linear in its delay for this many times as far, beside the other parameters.
+constexpr double kGuidedDelayReach = 5;
 
 double pull(double size) { return 1 - std::sqrt(1 - size * size); }
 
@@ -53,6 +57,7 @@ bool LocalGaussian::fit(const Space& space, const State& state, double beta, dou
     factor_[i * stride_ + i] *= 1 + 2e-6;
     factor_[i * stride_ + n] = beta * curvature_.gradient[i];
   }
+  const double delay_reach = space.sees_echoes() ? 1 : kGuidedDelayReach;
   for (std::size_t i = 0, at = 0; i < state.media.size(); ++i) {
     const std::size_t varied = i == held_.properties ? 0 : free.size();
     for (std::size_t a = 0; a < varied; ++a) {
@@ -65,7 +70,8 @@ bool LocalGaussian::fit(const Space& space, const State& state, double beta, dou
     at += varied;
     if (i == state.interfaces() || i == held_.delay) continue;
     // A layer keeps most of its thickness, and an unseen interface moves only so far.
-    factor_[at * stride_ + at] += damping * (12 / (state.delay(i) * state.delay(i)) + 200);
+    factor_[at * stride_ + at] += damping / (delay_reach * delay_reach) *
+                                  (kUniform / (state.delay(i) * state.delay(i)) + kDelayPrecision);
     ++at;
   }
   for (std::size_t i = variations_.size(); i < n; ++i) {

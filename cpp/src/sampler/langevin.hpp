@@ -33,6 +33,11 @@ class LocalGaussian {
   const double* propose(double size, Random& random);
   const double* peak();
 
+  [[nodiscard]] double factor(std::size_t i, std::size_t j) const {
+    return factor_[i * stride_ + j];
+  }
+  [[nodiscard]] double log_determinant() const { return log_determinant_; }
+
   // The log of the proposal ratio for the last proposal, given the fit that would undo it.
   [[nodiscard]] double log_ratio(const LocalGaussian& end, double size) const;
 

@@ -77,8 +77,7 @@ void Sampler::Parts::move_together(int threads) {
   parallel_for(turns.size(), threads, [&](std::size_t i) {
     Turn& turn = turns[i];
     Walker::forget();
-    turn.walker.take_refitted_jumps(turn.state, due.refitted_jumps);
-    turn.walker.take_langevin_steps(turn.state, due.langevin_steps);
+    finish_turn(turn.chain, turn.walker, turn.state);
     book(turn.chain, turn.walker, turn.state, turn.random, true);
   });
 }

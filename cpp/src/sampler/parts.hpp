@@ -21,6 +21,8 @@ struct Sampler::Parts {
   using Clock = std::chrono::steady_clock;
   static constexpr std::size_t kHeader = 2;         // of a state's row
   static constexpr std::int64_t kTimedRounds = 16;  // one round in this many is timed
+  enum Passage : std::uint8_t { kLastEnd, kRoundTrips, kPeakChanges, kPassageColumns };
+  enum End : std::uint8_t { kNeither, kColdest, kHottest };
 
   Prior prior;
   std::shared_ptr<const Likelihood> likelihood;
@@ -34,7 +36,9 @@ struct Sampler::Parts {
 
   std::vector<State> states;
   std::vector<double> betas, tuning, swaps;
-  std::vector<std::int64_t> levels, tallies, counts, cold_moves, rounds;
+  std::vector<std::int64_t> levels, tallies, counts, cold_moves, rounds, passages;
+  std::vector<PeakMixture> peaks;  // by team
+  std::size_t peak_jumps = 0;
   std::vector<std::uint64_t> streams;
   std::vector<std::mutex> tally_locks;
   std::atomic<std::int64_t> move_time = 0;
@@ -55,6 +59,8 @@ struct Sampler::Parts {
         counts(2 * last_owned),
         cold_moves(2 * (moves().size() + 2) * last_owned),
         rounds(settings.ladders),
+        passages(kPassageColumns * last_owned),
+        peaks(settings.teams),
         streams(4 * (last_owned + settings.ladders)),
         tally_locks(settings.teams * settings.temperatures) {
     tuning.resize(tally_locks.size() * layout.values());
@@ -63,6 +69,9 @@ struct Sampler::Parts {
 
   [[nodiscard]] std::size_t ladder_of(std::size_t chain) const {
     return chain / settings.temperatures;
+  }
+  [[nodiscard]] std::size_t team_of(std::size_t chain) const {
+    return ladder_of(chain) / (settings.ladders / settings.teams);
   }
   [[nodiscard]] double beta_of(std::size_t chain) const {
     return betas[ladder_of(chain) * settings.temperatures + levels[chain]];
@@ -122,6 +131,12 @@ struct Sampler::Parts {
     return !likelihood->cheap() && !(likelihood->analytic() && prior.plain());
   }
 
+  // The most evaluations that one counts as.
+  [[nodiscard]] std::size_t jacobian_cost() const {
+    return std::max<std::size_t>(
+        kJacobianCost, differences() ? space.dimension(prior.settings().max_interfaces) + 1 : 0);
+  }
+
   struct Effort {
     std::size_t steps, refitted_jumps, langevin_steps;
   };
@@ -139,8 +154,7 @@ struct Sampler::Parts {
   }
 
   [[nodiscard]] std::size_t tuned_as(std::size_t chain) const {
-    return ladder_of(chain) / (settings.ladders / settings.teams) * settings.temperatures +
-           levels[chain];
+    return team_of(chain) * settings.temperatures + levels[chain];
   }
 
   [[nodiscard]] Walker walker_for(std::size_t chain, Random& random, bool timed) const {
@@ -157,6 +171,7 @@ struct Sampler::Parts {
     random.save(stream(chain));
     counts[2 * chain] += record.evaluations;
     counts[2 * chain + 1] += record.failures;
+    passages[kPassageColumns * chain + kPeakChanges] += record.peak_changes;
     const std::size_t columns = cold_moves.size() / states.size();
     for (std::size_t i = 0; levels[chain] == 0 && i < columns; ++i) {
       cold_moves[columns * chain + i] += record.by_move[i];
@@ -180,13 +195,19 @@ struct Sampler::Parts {
     }
   }
 
+  // The moves that follow the single ones. The peaks' shapes are those of the coldest level.
+  void finish_turn(std::size_t chain, Walker& walker, State& state) const {
+    const Effort due = effort();
+    if (levels[chain] == 0) walker.take_peak_jumps(state, peaks[team_of(chain)], peak_jumps);
+    walker.take_refitted_jumps(state, due.refitted_jumps);
+    walker.take_langevin_steps(state, due.langevin_steps);
+  }
+
   void move_chain(std::size_t chain) {
     if (beta_of(chain) == 0) return;
     with_walker(chain, [&](Walker& walker, State& state, Random& /*random*/) {
-      const Effort due = effort();
-      walker.take_moves(state, cumulative_weights, due.steps);
-      walker.take_refitted_jumps(state, due.refitted_jumps);
-      walker.take_langevin_steps(state, due.langevin_steps);
+      walker.take_moves(state, cumulative_weights, effort().steps);
+      finish_turn(chain, walker, state);
       return true;
     });
   }
@@ -251,6 +272,16 @@ struct Sampler::Parts {
       if (random.uniform() < chance) std::swap(levels[colder], levels[hotter]);
     }
     random.save(stream(states.size() + ladder));
+    // A round trip goes from the coldest level to the hottest and back.
+    for (const std::size_t chain : chain_at) {
+      std::int64_t* own = &passages[kPassageColumns * chain];
+      if (levels[chain] == 0) {
+        own[kRoundTrips] += own[kLastEnd] == kHottest ? 1 : 0;
+        own[kLastEnd] = kColdest;
+      } else if (std::cmp_equal(levels[chain] + 1, chain_at.size()) && own[kLastEnd] == kColdest) {
+        own[kLastEnd] = kHottest;
+      }
+    }
   }
 };
 

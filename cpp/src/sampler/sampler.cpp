@@ -60,10 +60,9 @@ std::size_t Sampler::chains() const { return parts_->states.size(); }
 std::size_t Sampler::most_per_sweep() const {
   const Parts& p = *parts_;
   const auto [steps, jumps, langevin] = p.effort();
-  const std::size_t cost = std::max<std::size_t>(
-      kJacobianCost,
-      p.differences() ? p.space.dimension(p.prior.settings().max_interfaces) + 1 : 0);
-  return chains() * (steps + jumps * (2 * cost + 1) + (langevin > 0 ? (langevin + 1) * cost : 0));
+  const std::size_t cost = p.jacobian_cost();
+  return chains() * (steps + jumps * (2 * cost + 1) + (langevin > 0 ? (langevin + 1) * cost : 0)) +
+         p.settings.ladders * p.peak_jumps;
 }
 
 void Sampler::get_states(std::span<double> rows) const {
@@ -149,6 +148,45 @@ void Sampler::climb(double price, int threads) {
   });
 }
 
+std::size_t Sampler::peak_size() const { return PeakMixture::row_size(parts_->space); }
+
+std::size_t Sampler::most_per_peak_search() const {
+  const Parts& p = *parts_;
+  const std::size_t fewest = p.space.dimension(p.prior.settings().min_interfaces);
+  if (!p.likelihood->differentiable() || fewest > PeakMixture::kMostParameters) return 0;
+  return chains() * (Climber::kMostInAscent + 2 * p.jacobian_cost() + Climber::kMostInStep);
+}
+
+void Sampler::find_peaks(std::span<double> rows, int threads) {
+  Parts& p = *parts_;
+  require(rows.size() == chains() * peak_size(), "each chain needs one row");
+  std::ranges::fill(rows, 0);
+  if (most_per_peak_search() == 0) return;
+  parallel_for(p.last_owned - p.first_owned, threads, [&](std::size_t i) {
+    const std::size_t chain = p.first_owned + i;
+    const std::size_t parameters = p.space.dimension(p.states[chain].interfaces());
+    if (p.beta_of(chain) == 0 || parameters > PeakMixture::kMostParameters) return;
+    p.with_walker(chain, [&](Walker& walker, State& state, Random& random) {
+      thread_local LocalGaussian fit;
+      Climber(p.target(1), walker, random, Climber::kMostInAscent).ascend(state, kImpossible);
+      if (walker.fit(fit, state, 1)) {
+        PeakMixture::describe(p.space, state, fit, rows.subspan(chain * peak_size(), peak_size()));
+      }
+      return false;
+    });
+  });
+}
+
+void Sampler::set_peaks(std::span<const double> rows, std::size_t jumps) {
+  Parts& p = *parts_;
+  require(rows.size() % (p.peaks.size() * peak_size()) == 0, "each team needs as many peaks");
+  const std::size_t size = rows.size() / p.peaks.size();
+  for (std::size_t team = 0; team < p.peaks.size(); ++team) {
+    p.peaks[team] = PeakMixture(p.space, rows.subspan(team * size, size));
+  }
+  p.peak_jumps = jumps;
+}
+
 void Sampler::set_penalty(double per_parameter) { parts_->penalty = per_parameter; }
 
 void Sampler::move(int threads) {
@@ -223,6 +261,7 @@ std::span<std::int64_t> Sampler::counts() { return parts_->counts; }
 std::span<std::int64_t> Sampler::cold_moves() { return parts_->cold_moves; }
 std::span<double> Sampler::swaps() { return parts_->swaps; }
 std::span<std::int64_t> Sampler::rounds() { return parts_->rounds; }
+std::span<std::int64_t> Sampler::passages() { return parts_->passages; }
 
 double Sampler::likelihood_share() const {
   return static_cast<double>(parts_->likelihood_time) /

@@ -74,6 +74,8 @@ class Space {
 
   [[nodiscard]] std::size_t unknowns() const { return unknowns_; }
 
+  [[nodiscard]] bool sees_echoes() const { return slowness_ > 0; }
+
   // The vertical slowness, scaled so that the delay to the greatest depth is near one. The floor
   // stands in where the probing wave would be evanescent.
   [[nodiscard]] double pace(const Medium& medium) const {
@@ -127,6 +129,17 @@ class Space {
       if (i < state.interfaces()) *values++ = state.delay(i);
     }
     std::ranges::copy(state.unknowns, values);
+  }
+
+  // The inverse of flatten(). False if the prior excludes the state.
+  [[nodiscard]] bool unflatten(State& state, std::size_t interfaces, const double* values) const {
+    state.media.assign(interfaces + 1, {});
+    state.x.assign(interfaces + 1, {});
+    state.pace.assign(interfaces + 1, 1);
+    state.unknowns.assign(unknowns_, 0);
+    if (!displace(state, values, 1)) return false;
+    state.log_prior = log_prior(state);
+    return state.log_prior > kImpossible;
   }
 
   // Adds `step` times a vector in the order of flatten(). False if the prior excludes the result.

@@ -9,6 +9,8 @@ namespace geoacoustic {
 namespace {
 
 constexpr double kTargetAcceptance = 0.3;
+// A Langevin step that leaves the prior costs no evaluation, so longer ones pay.
+constexpr double kLangevinAcceptance = 0.23;
 constexpr double kQuantum = 0x1p-20;  // of a tallied change: sums of 2^22 products fit in 64 bits
 
 // Jacobi's method. `matrix` ends diagonal, and the rows of `vectors` are its eigenvectors.
@@ -88,9 +90,9 @@ void TuningLayout::adapt(double* values, std::int64_t* tallies, double rate) con
     const auto tried = static_cast<double>(tallies[2 * i]);
     const auto accepted = static_cast<double>(tallies[2 * i + 1]);
     // Twenty imagined steps at the target keep a small tally from swinging the size.
-    const double acceptance = (accepted + 20 * kTargetAcceptance) / (tried + 20);
-    values[i] =
-        std::clamp(values[i] * std::pow(acceptance / kTargetAcceptance, 1.5 * rate), 1e-4, 1e2);
+    const double target = i == kLangevinStep ? kLangevinAcceptance : kTargetAcceptance;
+    const double acceptance = (accepted + 20 * target) / (tried + 20);
+    values[i] = std::clamp(values[i] * std::pow(acceptance / target, 1.5 * rate), 1e-4, 1e2);
   }
   std::fill_n(tallies, 2 * kStepSizes, 0);
 

@@ -4,6 +4,8 @@
 #include <cmath>
 #include <utility>
 
+#include "geoacoustic/runtime.hpp"
+
 namespace geoacoustic {
 namespace {
 
@@ -19,6 +21,7 @@ Walker::Memory& Walker::memory() {
 template <class Call>
 double Walker::ask(const State& state, Call call) {
   using Clock = std::chrono::steady_clock;
+  check_interrupt();
   const auto start = timed_ ? Clock::now() : Clock::time_point{};
   Memory& kept = memory();
   kept.latest = kept.current;
@@ -133,6 +136,27 @@ void Walker::take_langevin_steps(State& state, std::size_t steps) {
     if (!accepted) continue;
     std::swap(state, trial);
     std::swap(here, there);
+    memory().current = memory().latest;
+  }
+}
+
+void Walker::take_peak_jumps(State& state, const PeakMixture& peaks, std::size_t steps) {
+  thread_local State trial;
+  if (peaks.empty() || steps == 0) return;
+  const Space& space = target_.space;
+  auto here = peaks.at(space, state);
+  for (std::size_t step = 0; step < steps && here.log_value > kImpossible; ++step) {
+    if (!peaks.draw(space, random_, trial)) continue;
+    const auto there = peaks.at(space, trial);
+    const double odds = trial.log_prior - state.log_prior + here.log_value - there.log_value;
+    const double floor = target_.score(state) + target_.complexity(trial) +
+                         (std::log(random_.uniform()) - odds) / target_.beta;
+    evaluate(trial, floor);
+    if (!(trial.log_likelihood > floor)) continue;
+    record_.peak_changes += there.peak != here.peak ? 1 : 0;
+    record_.jumped = true;
+    here = there;
+    std::swap(state, trial);
     memory().current = memory().latest;
   }
 }

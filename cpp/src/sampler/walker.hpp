@@ -10,6 +10,7 @@
 
 #include "sampler/langevin.hpp"
 #include "sampler/moves.hpp"
+#include "sampler/peaks.hpp"
 
 namespace geoacoustic {
 
@@ -35,6 +36,7 @@ struct Record {
   std::int64_t failures = 0;
   std::array<std::int64_t, 2 * kStepSizes> by_step_size{};  // tried, accepted
   std::array<std::int64_t, 2 * kMaxMoves> by_move{};        // the two that need curvature come last
+  std::int64_t peak_changes = 0;
   bool jumped = false;
   std::chrono::steady_clock::duration in_likelihood{};
 };
@@ -65,6 +67,7 @@ class Walker {
   bool fit(LocalGaussian& gaussian, State& state, double damping, Held held = {});
   void take_langevin_steps(State& state, std::size_t steps);
   void take_refitted_jumps(State& state, std::size_t steps);
+  void take_peak_jumps(State& state, const PeakMixture& peaks, std::size_t steps);
 
   [[nodiscard]] const Record& record() const { return record_; }
 

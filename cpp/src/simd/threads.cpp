@@ -1,9 +1,12 @@
 #include <algorithm>
 #include <atomic>
+#include <chrono>
+#include <condition_variable>
 #include <exception>
 #include <mutex>
 #include <system_error>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #ifdef __linux__
@@ -13,6 +16,44 @@
 #include "geoacoustic/runtime.hpp"
 
 namespace geoacoustic {
+namespace {
+
+constexpr std::chrono::milliseconds kPollInterval{50};
+
+struct Interruption {
+  const std::function<bool()>& stop;
+  std::thread::id poller = std::this_thread::get_id();
+  std::chrono::steady_clock::time_point next_poll{};
+  std::atomic<bool> requested = false;
+};
+thread_local Interruption* interruption = nullptr;
+
+}  // namespace
+
+void interruptibly(const std::function<bool()>& stop, const std::function<void()>& work) {
+  Interruption own{.stop = stop};
+  Interruption* const outer = std::exchange(interruption, &own);
+  try {
+    work();
+  } catch (...) {
+    interruption = outer;
+    throw;
+  }
+  interruption = outer;
+}
+
+void check_interrupt() {
+  Interruption* const own = interruption;
+  if (own == nullptr) return;
+  if (std::this_thread::get_id() == own->poller) {
+    const auto now = std::chrono::steady_clock::now();
+    if (now >= own->next_poll) {
+      own->next_poll = now + kPollInterval;
+      if (own->stop()) own->requested = true;
+    }
+  }
+  if (own->requested) throw Interrupted();
+}
 
 int available_threads() {
 #ifdef __linux__
@@ -25,14 +66,22 @@ int available_threads() {
 void parallel_for(std::size_t count, int threads, const std::function<void(std::size_t)>& task) {
   std::atomic<std::size_t> next = 0;
   std::exception_ptr failure;
-  std::mutex failure_lock;
-  const auto work = [&] {
+  std::mutex lock;
+  std::condition_variable ended;
+  std::size_t finished = 0;
+  const auto guarded = [&](const auto& call) {
     try {
-      for (std::size_t i = next++; i < count; i = next++) task(i);
+      call();
     } catch (...) {
       next = count;
-      const std::scoped_lock lock(failure_lock);
+      const std::scoped_lock held(lock);
       if (!failure) failure = std::current_exception();
+    }
+  };
+  const auto work = [&] {
+    for (std::size_t i = next++; i < count; i = next++) {
+      check_interrupt();
+      task(i);
     }
   };
   std::vector<std::thread> workers;
@@ -40,12 +89,24 @@ void parallel_for(std::size_t count, int threads, const std::function<void(std::
   workers.reserve(wanted);
   for (std::size_t i = 1; i < wanted; ++i) {
     try {
-      workers.emplace_back(work);
+      workers.emplace_back([&, shared = interruption] {
+        interruption = shared;
+        guarded(work);
+        const std::scoped_lock held(lock);
+        ++finished;
+        ended.notify_one();
+      });
     } catch (const std::system_error&) {
       break;  // the system has no more threads to give: those that started do the work
     }
   }
-  work();
+  guarded(work);
+  // This thread goes on polling while the others finish.
+  const auto all_finished = [&] {
+    std::unique_lock held(lock);
+    return ended.wait_for(held, kPollInterval, [&] { return finished == workers.size(); });
+  };
+  while (interruption != nullptr && !all_finished()) guarded(check_interrupt);
   for (auto& worker : workers) worker.join();
   if (failure) std::rethrow_exception(failure);
 }

@@ -63,7 +63,7 @@ def _solve(
 ) -> int:
     """Runs an inversion, says how it went, and returns the exit status."""
     from geoacoustic.inference.invert import Destination, run_site
-    from geoacoustic.inference.result import shortfall
+    from geoacoustic.inference.result import mixing, shortfall
     from geoacoustic.inference.run import Run
     from geoacoustic.inference.track import run_track
     from geoacoustic.io.progress import Monitor
@@ -77,17 +77,19 @@ def _solve(
     def conclude() -> int:
         stopped = 128 + (monitor.signal or signal.SIGINT)
         if not written:
-            print("Interrupted before the first result. Go on with --resume.", file=sys.stderr)
+            print("Interrupted before a result was written. Go on with --resume.", file=sys.stderr)
             return stopped
         with open_result(output) as result:
             attrs = result.attrs
             print(f"Wrote {output} after {attrs['likelihood_evaluations']:,} evaluations.")
-            if not attrs["converged"]:
-                print(shortfall(result), file=sys.stderr)
-                return stopped if attrs["interrupted"] else 3
-            if "max_rhat" in attrs:
-                print(f"Converged: R-hat {attrs['max_rhat']:.3f}, ESS {attrs['min_ess']:.0f}.")
-            return 0
+            if attrs["converged"] and "max_rhat" in attrs:
+                print(f"Converged: {mixing(result)}.", flush=True)
+            for text in attrs.get("cautions", "").splitlines():
+                print(f"CAUTION: {text}", file=sys.stderr)
+            if attrs["converged"]:
+                return 0
+            print(shortfall(result), file=sys.stderr)
+            return stopped if attrs["interrupted"] else 3
 
     return world.from_leader(conclude)
 

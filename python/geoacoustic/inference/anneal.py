@@ -49,7 +49,7 @@ class AnnealedSampler:
         self._parameters = self._counts + (self._counts + 1) * free + likelihood.unknowns
         self._price = np.log(data_count)
         self._best = np.full(len(self._counts), np.nan)  # log-likelihoods, once annealed
-        self._hurried = False  # whether the budget cut a search short, so that BIC may mislead
+        self.hurried = False  # whether the budget cut a search short, so that BIC may mislead
 
     @property
     def _bic(self) -> Floats:
@@ -75,9 +75,9 @@ class AnnealedSampler:
                 raise
         else:
             if annealing and sampler.searched:
-                self._hurried |= not sampler.thorough
+                self.hurried |= sampler.hurried
                 self._best[index] = sampler.best().log_likelihood.max()
-        if annealing and self.searched and not self._hurried:
+        if annealing and self.searched and not self.hurried:
             self._revise()
 
     def _revise(self) -> None:
@@ -101,6 +101,10 @@ class AnnealedSampler:
         return sum(sampler.evaluations for sampler in self._samplers)
 
     @property
+    def search_evaluations(self) -> int:
+        return sum(sampler.search_evaluations for sampler in self._samplers)
+
+    @property
     def failures(self) -> int:
         return sum(sampler.failures for sampler in self._samplers)
 
@@ -110,7 +114,7 @@ class AnnealedSampler:
 
     @property
     def converged(self) -> bool:
-        return self._active.converged and not self._hurried
+        return self._active.converged and not self.hurried
 
     @property
     def verdict(self) -> Verdict:
@@ -137,8 +141,8 @@ class AnnealedSampler:
         )
 
     def snapshot(self) -> Arrays:
-        hurried_at = np.array(self._allowed if self._hurried else 0)
-        saved = {"best": self._best, "hurried_at": hurried_at} | self._weighing.snapshot()
+        hurried_at = np.array(self._allowed if self.hurried else 0)
+        saved = {"best": self._best.copy(), "hurried_at": hurried_at} | self._weighing.snapshot()
         for count, sampler in zip(self._counts, self._samplers, strict=True):
             saved |= nested(f"count-{count}", sampler.snapshot())
         return saved
@@ -146,9 +150,8 @@ class AnnealedSampler:
     def restore(self, saved: Arrays) -> None:
         if 0 < saved["hurried_at"] < self._allowed:
             return  # there is now room to choose the count again
-        self._hurried = bool(saved["hurried_at"])
-        self._best, revised = saved["best"], self._weighing.restore(saved)
+        self.hurried = bool(saved["hurried_at"])
+        self._best, likelihood = saved["best"].copy(), self._weighing.restore(saved)
         for count, sampler in zip(self._counts, self._samplers, strict=True):
-            if revised:
-                sampler.use(revised)
+            sampler.use(likelihood)
             sampler.restore(within(f"count-{count}", saved))

@@ -1,12 +1,19 @@
-"""Rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021)."""
+"""Rank-normalised split R-hat and effective sample sizes (Vehtari et al. 2021)."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geoacoustic.model.checks import Floats
 from geoacoustic.model.deferred import fft, special
 
 MAX_RHAT = 1.05
 MIN_ESS = 200.0
+MIN_TAIL_ESS = 200.0
+_FEWEST_DRAWS = 4  # two in each half of a chain, for a variance
+_TAILS = (0.05, 0.95)
 
 
 def _normal_scores(values: Floats) -> Floats:
@@ -46,21 +53,43 @@ def _ess(scores: Floats) -> Floats:
     return np.asarray(chains * draws / time)
 
 
+def _varying(values: NDArray[Any]) -> Iterator[NDArray[np.intp]]:
+    """The variables that are not constant, a few at a time, so that they fit the cache."""
+    varying = np.flatnonzero(values.min(axis=(1, 2)) < values.max(axis=(1, 2)))
+    return (varying[first : first + 32] for first in range(0, len(varying), 32))
+
+
+def _halves(values: Floats) -> Floats:
+    half = values.shape[2] // 2
+    return np.concatenate([values[:, :, :half], values[:, :, -half:]], axis=1)
+
+
 def diagnose(values: Floats) -> tuple[Floats, Floats]:
     """R-hat and effective size of each variable in an array of (variable, chain, draw).
 
     A variable that never varies has nothing left to learn: its R-hat is 1.
     """
-    half = values.shape[2] // 2
-    if half < 2:
+    if values.shape[2] < _FEWEST_DRAWS:
         return np.full(len(values), np.inf), np.zeros(len(values))
-    split = np.concatenate([values[:, :, :half], values[:, :, -half:]], axis=1)
+    split = _halves(values)
     rhat, ess = np.ones(len(split)), np.full(len(split), float(split[0].size))
-    varying = np.flatnonzero(split.min(axis=(1, 2)) < split.max(axis=(1, 2)))
-    for chunk in np.split(varying, range(32, len(varying), 32)) if len(varying) else ():
+    for chunk in _varying(split):
         part = split[chunk]
         scores = _normal_scores(part)
         folded = _normal_scores(np.abs(part - np.median(part, axis=(1, 2), keepdims=True)))
         rhat[chunk] = np.maximum(_rhat(scores), _rhat(folded))
         ess[chunk] = _ess(scores)
     return rhat, ess
+
+
+def tail_ess(values: Floats) -> Floats:
+    """The lesser effective size of each variable's 5% and 95% quantiles."""
+    if values.shape[2] < _FEWEST_DRAWS:
+        return np.zeros(len(values))
+    split = _halves(values)
+    ess = np.full(len(split), float(split[0].size))
+    for quantile in np.quantile(split, _TAILS, axis=(1, 2), keepdims=True):
+        below = split <= quantile
+        for chunk in _varying(below):
+            ess[chunk] = np.minimum(ess[chunk], _ess(below[chunk].astype(float)))
+    return ess

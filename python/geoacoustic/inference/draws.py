@@ -5,6 +5,7 @@ from copy import copy
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geoacoustic import _core
 from geoacoustic.inference.population import INTERFACES, LOG_LIKELIHOOD, MEDIA
@@ -61,6 +62,10 @@ class Draws:
         chain, draw = np.unravel_index(np.argmax(self.log_likelihood), self.shape)
         return Draws(self.prior, self.rows[chain, draw][None, None])
 
+    def best_by_chain(self) -> "Draws":
+        chosen = np.argmax(self.log_likelihood, axis=1)[:, None, None]
+        return Draws(self.prior, np.take_along_axis(self.rows, chosen, axis=1))
+
     def widened(self, prior: Prior) -> "Draws":
         """Under a prior that differs only in allowing more interfaces."""
         added = (prior.interface_range[1] - self.prior.interface_range[1]) * (1 + prior.width)
@@ -86,19 +91,22 @@ class Draws:
             found |= {"cp_spectrum": spectrum[:, CP], "alpha_p_spectrum": spectrum[:, ALPHA_P]}
         return {name: self._by_layer(values) for name, values in found.items()}
 
-    def profiles(self, depths: Floats, frequencies: Sequence[float] = ()) -> dict[str, Floats]:
-        """By chain, draw and depth."""
+    def _layer_at(self, depths: Floats) -> NDArray[np.int8]:
         layer = np.zeros((*self.shape, len(depths)), np.int8)
         for foot in np.moveaxis(np.cumsum(self.thickness, axis=2), 2, 0):
             layer += foot[..., None] <= depths
-        chain, draw = np.indices(self.shape)[..., None]
-        found = {
-            name: values[chain, draw, layer]
-            for name, values in self.properties(frequencies).items()
-        }
+        return layer
+
+    def at_depths(self, by_layer: Floats, depths: Floats) -> Floats:
+        return np.take_along_axis(by_layer, self._layer_at(depths), axis=2)
+
+    def profiles(self, depths: Floats, frequencies: Sequence[float] = ()) -> dict[str, Floats]:
+        """By chain, draw and depth."""
+        at = (*np.indices(self.shape)[..., None], self._layer_at(depths))
+        found = {name: values[at] for name, values in self.properties(frequencies).items()}
         if "cp_gradient" in found:
             thickness = np.nan_to_num(self.thickness)
-            tops = (np.cumsum(thickness, axis=2) - thickness)[chain, draw, layer]
+            tops = (np.cumsum(thickness, axis=2) - thickness)[at]
             found["cp"] += found.pop("cp_gradient") * (depths - tops)
         return found
 

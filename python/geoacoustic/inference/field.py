@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,9 +12,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from geoacoustic import _core
-from geoacoustic.forward.field import PLACEMENT, Bounds, Solver, core_plan
+from geoacoustic.forward.field import MISSING_SHARE, PLACEMENT, Bounds, Solver, core_plan
 from geoacoustic.inference.draws import Draws
-from geoacoustic.inference.observations import DataTable, Fit, OneStation
+from geoacoustic.inference.observations import REPLICATES, DataTable, Fit, OneStation, RivalSearch
 from geoacoustic.inference.result import QUANTILES
 from geoacoustic.inference.settings import WaterSettings
 from geoacoustic.io.field import ArrayData, from_arrays, read_pressure_table, read_saga
@@ -33,6 +32,9 @@ from geoacoustic.model.deferred import xr
 from geoacoustic.model.prior import Prior
 
 _GOOD_POWER = 0.9  # of Bartlett's; above it the conjugate cannot do far better
+_FAR_BETTER = 0.7  # the conjugate's mismatch, as a share of the data's own
+_AGREEING = 0.05  # in power between the ladders. A search that ends so has not just been unlucky
+_POOR_POWER = 0.5  # below it, the model leaves most of the field unexplained
 _SURFACE = (121, 61)  # ranges and depths, at most
 
 
@@ -67,6 +69,11 @@ class FieldData(DataTable):
             raise InputError("'ranges' goes with arrays. Use 'range', or a column in the file")
         quantity(self.tol, "tol")
         return self
+
+    @property
+    def default_budget(self) -> int:
+        """A fast field costs about ten times as much as other data."""
+        return super().default_budget // (10 if self.solver == "fast-field" else 1)
 
     def _read(self, folder: Path) -> ArrayData:
         if self.file is None:
@@ -146,6 +153,7 @@ class FieldObservations(OneStation):
             envelope=prior.envelope,
         )
         self._plan = self._plan_for(bounds, table.tol)
+        self._conjugate_power = 0.0  # the best that a search has found
         self.reweigh(np.ones(len(data.frequencies)))
 
     def reweigh(self, weights: Floats) -> None:
@@ -202,18 +210,54 @@ class FieldObservations(OneStation):
         """Relative to the data's rms."""
         return float(np.sqrt(1 - self._power(self._replicas(draws)).mean()))
 
-    def cautions(self, best: Draws, search: Callable[[_core.Likelihood], Draws]) -> list[str]:
-        power = self._power(self._replicas(best)).mean(axis=1).max()
-        if power >= _GOOD_POWER:
-            return []
-        rivals = self._replicas(search(self._likelihood(conjugated=True)))
-        rival = self._power(rivals, conjugated=True).mean(axis=1).max()
-        if 1 - rival > 0.7 * (1 - power):
-            return []
-        return [
-            f"The conjugate of these data fits far better: a Bartlett power of {rival:.2f} against "
-            f"{power:.2f}. Set conjugate = {str(not self._table.conjugate).lower()} in [[data]]."
-        ]
+    def cautions(self, best: Draws, search: RivalSearch) -> list[str]:
+        return self._fit_cautions(best, search) or self._model_cautions(best.best())
+
+    def _model_cautions(self, best: Draws) -> list[str]:
+        """Whether the forward model can be trusted at the best draw."""
+        before, found = self._plan.shortfalls, self._replicas(best)[0]
+        doubtful = np.not_equal(before, self._plan.shortfalls).any(axis=1)
+        problem = "the fast field could not meet 'tol' for the best seabed. Raise 'tol' in [[data]]"
+        if self._table.solver == "modes":
+            problem = (
+                "the trapped modes miss much of the best seabed's field, so the result may be "
+                'biased. Set solver = "fast-field" in [[data]]'
+            )
+            with suppress(InputError):  # too far for the fast field, and so far enough for modes
+                plan = self._plan_for(self._bounds, MISSING_SHARE / 10, solver="fast-field")
+                batch, shares = best.batch(), best.shares(len(self.unknowns))
+                whole = plan.predict(batch._media, batch._offsets, shares, 1)[0] * self._present
+                missed, size = np.linalg.norm([found - whole, whole], axis=2)
+                doubtful = missed > MISSING_SHARE * size
+        tones = ", ".join(f"{frequency:g}" for frequency in self._data.frequencies[doubtful])
+        return [f"At {tones} Hz, {problem}."] if tones else []
+
+    def _fit_cautions(self, best: Draws, search: RivalSearch) -> list[str]:
+        powers = self._power(self._replicas(best)).mean(axis=1)
+        power = powers.max()
+        if power < _GOOD_POWER and (rivals := search(self._likelihood(conjugated=True))):
+            found = self._power(self._replicas(rivals), conjugated=True)
+            self._conjugate_power = found.mean(axis=1).max()
+        rival = self._conjugate_power
+        if 1 - rival < _FAR_BETTER * (1 - power) and (
+            rival >= _GOOD_POWER or np.ptp(powers) < _AGREEING
+        ):
+            return [
+                f"The conjugate of these data fits far better: a Bartlett power of {rival:.2f} "
+                f"against {power:.2f}. Set conjugate = {str(not self._table.conjugate).lower()} "
+                "in [[data]]."
+            ]
+        if np.ptp(self._data.depths) == np.ptp(self._ranges) == 0:
+            return [
+                "All phones lie at one point, so every seabed fits equally. Give their depths "
+                "or their ranges."
+            ]
+        if power < _POOR_POWER:
+            return [
+                f"The best Bartlett power is only {power:.2g}, so the model does not describe "
+                "these data. Check the geometry, its bounds and the water."
+            ]
+        return []
 
     def _ambiguity(self, best: Draws) -> xr.Dataset:
         """Bartlett power over the source's place, with all else as in the best draw."""
@@ -289,8 +333,9 @@ class FieldObservations(OneStation):
             },
             coordinates,
         )
-        with suppress(InputError):  # a receiver on the source's axis leaves no room for a surface
-            summary = summary.merge(self._ambiguity(draws.best()))
+        if replicates >= REPLICATES:
+            with suppress(InputError):  # a receiver on the source's axis leaves it no room
+                summary = summary.merge(self._ambiguity(draws.best()))
         return Fit(
             observed=xr.Dataset(
                 parts(grid, data) | {"transmission_loss": (grid, loss(data), decibels)}, coordinates

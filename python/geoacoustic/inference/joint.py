@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from geoacoustic import _core
 from geoacoustic.inference.draws import Draws
-from geoacoustic.inference.observations import Fit, Observations, OneStation, Survey
+from geoacoustic.inference.observations import Fit, Observations, OneStation, RivalSearch, Survey
 from geoacoustic.inference.result import labelled
 from geoacoustic.model.checks import Floats, InputError
 from geoacoustic.model.deferred import xr
@@ -78,7 +78,7 @@ class JointObservations(OneStation):
         _, part, own = next(self._columns())
         return part.rms_residual(draws.with_unknowns(own))
 
-    def cautions(self, best: Draws, search: Callable[[_core.Likelihood], Draws]) -> list[str]:
+    def cautions(self, best: Draws, search: RivalSearch) -> list[str]:
         return [
             f"{name}: {text}"
             for name, part, own in self._columns()

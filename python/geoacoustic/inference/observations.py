@@ -12,12 +12,15 @@ import numpy as np
 
 from geoacoustic import _core
 from geoacoustic.inference.draws import Draws
-from geoacoustic.inference.settings import WaterSettings
+from geoacoustic.inference.settings import DEFAULT_BUDGET, WaterSettings
 from geoacoustic.model.checks import Floats
 from geoacoustic.model.deferred import xr
 from geoacoustic.model.prior import Prior
 from geoacoustic.model.seabed import SeabedBatch
 from geoacoustic.model.table import Table
+
+REPLICATES = 250  # of each chain in a whole result. With fewer, a fit leaves out its costly parts
+RivalSearch = Callable[[_core.Likelihood], Draws | None]  # None if there is no time for one
 
 
 @dataclass(frozen=True)
@@ -55,8 +58,8 @@ class Observations(ABC):
         """Remakes the likelihood."""
         self.weights = weights
 
-    def cautions(self, best: Draws, search: Callable[[_core.Likelihood], Draws]) -> list[str]:
-        """What the user should hear, given the best seabeds and a short search on other data."""
+    def cautions(self, best: Draws, search: RivalSearch) -> list[str]:
+        """What the user should hear, given each ladder's best seabed and a search on other data."""
         return []
 
     def _ends(self) -> Floats:
@@ -117,6 +120,10 @@ class DataTable(Table):
     """A [[data]] table."""
 
     _ARRAYS: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def default_budget(self) -> int:
+        return DEFAULT_BUDGET
 
     def resolved(self) -> dict[str, Any]:
         """The keys as they were used, less the arrays, which the result holds anyway."""

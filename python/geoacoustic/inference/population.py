@@ -1,6 +1,7 @@
 """The core's sampler, spread over the ranks of a World."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ Arrays = dict[str, NDArray[Any]]
 # Columns of a state's row.
 INTERFACES, LOG_LIKELIHOOD, MEDIA = range(3)
 SWAP_ACCEPTANCE = 0.35
+_STEP_SECONDS = 0.5  # between looks at the clock, for progress and checkpoints
 
 
 def child_seed(seed: int, *purpose: int) -> int:
@@ -60,6 +62,7 @@ class Population:
             move_weights,
         )
         self.world = world
+        self.batch = 1  # sweeps that take a moment. It follows the clock, and changes no result
         self.shape = (ladders, temperatures)
         self.size = ladders * temperatures
         self.betas = self.core.betas.reshape(self.shape)
@@ -104,32 +107,49 @@ class Population:
         return np.take_along_axis(self.states.reshape(*self.shape, -1), order[..., None], axis=1)
 
     def evaluate(self) -> None:
-        self.core.evaluate(self.world.threads)
+        self.world.interruptibly(lambda: self.core.evaluate(self.world.threads))
 
     def restart(
         self, mirrored: Iterable[int] = (), redrawn: Iterable[int] = (), shaken: Iterable[int] = ()
     ) -> None:
-        for chain in mirrored:
-            self.core.mirror(chain)
-        for chain in redrawn:
-            self.core.redraw(chain)
-        for chain in shaken:
-            self.core.shake(chain)
+        def each() -> None:
+            for chain in mirrored:
+                self.core.mirror(chain)
+            for chain in redrawn:
+                self.core.redraw(chain)
+            for chain in shaken:
+                self.core.shake(chain)
+
+        self.world.interruptibly(each)
 
     def climb(self, price: float) -> None:
-        self.core.climb(price, self.world.threads)
+        self.world.interruptibly(lambda: self.core.climb(price, self.world.threads))
+
+    def find_peaks(self) -> Floats:
+        world = self.world
+        return world.total(world.interruptibly(lambda: self.core.find_peaks(world.threads)))
 
     def run(self, draws: int, thin: int = 1) -> Floats:
         """Sweeps `draws * thin` times, and returns the coldest states by draw and ladder."""
-        if self._whole_ladders:
-            return self.world.total(self.core.run(draws, thin, self.world.threads))
-        cold = []
-        for _ in range(draws):
-            for _ in range(thin):
-                self.core.move(self.world.threads)
-                self.core.swap(self.world.total(self.core.scores()))
-            cold.append(self.core.get_cold())
-        return self.world.total(np.array(cold))
+        world, start = self.world, perf_counter()
+
+        def across_ranks() -> Floats:
+            cold = []
+            for _ in range(draws):
+                for _ in range(thin):
+                    self.core.move(world.threads)
+                    self.core.swap(world.total(self.core.scores()))
+                cold.append(self.core.get_cold())
+            return np.array(cold)
+
+        cold = world.interruptibly(
+            lambda: (
+                self.core.run(draws, thin, world.threads) if self._whole_ladders else across_ranks()
+            )
+        )
+        seconds = world.total(np.array([perf_counter() - start]))[0] / world.size
+        self.batch = max(1, min(4 * self.batch, int(_STEP_SECONDS * draws * thin / seconds)))
+        return world.total(cold)
 
     def adapt(self, rate: float) -> None:
         self.core.tallies[:] = self.world.total(self.core.tallies)
@@ -146,7 +166,13 @@ class Population:
         moves = self._gathered("cold_moves").reshape(*self.shape, -1, 2).sum(axis=1)
         return np.asarray(moves[..., 1] / np.maximum(moves[..., 0], 1))
 
+    def passages(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Each ladder's round trips, and its jumps from one peak to another."""
+        _, trips, jumps = self._gathered("passages").reshape(*self.shape, -1).sum(axis=1).T
+        return trips, jumps
+
     def clear_rates(self) -> None:
+        self.core.passages.reshape(self.size, -1)[:, 1:] = 0
         self.core.swaps[:] = 0
         self.core.cold_moves[:] = 0
 
@@ -161,8 +187,16 @@ class Population:
         self.betas[:, 1:] = np.exp(-np.cumsum(gaps, axis=1))
         self.clear_rates()
 
+    def take_over(self, shorter: "Population") -> None:
+        """Goes on from shorter ladders. Each added rung starts as a copy of their hottest."""
+        (ladders, rungs), known = self.shape, shorter.shape[1]
+        nearest = np.minimum(np.arange(rungs), known - 1)
+        self.states = np.concatenate(shorter.states_by_level()[:, nearest])
+        self.core.tuning[:] = shorter.core.tuning.reshape(ladders, known, -1)[:, nearest].ravel()
+        self.core.counts[:2] = shorter.evaluations, shorter.failures
+
     def snapshot(self) -> Arrays:
-        spread = ("levels", "streams", "counts", "cold_moves", "swaps", "rounds")
+        spread = ("levels", "streams", "counts", "cold_moves", "swaps", "rounds", "passages")
         return {name: self._gathered(name).ravel() for name in spread} | {
             "states": self.states,
             "betas": self.core.betas.copy(),

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import tomllib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from geoacoustic.forward.field import PLACEMENT
-from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose
+from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS, MIN_TAIL_ESS, diagnose, tail_ess
 from geoacoustic.inference.draws import Draws
 from geoacoustic.inference.observations import Fit
 from geoacoustic.model.checks import Floats
 from geoacoustic.model.deferred import xr
 
 QUANTILES = (0.025, 0.5, 0.975)
+_STATISTICS = ("rhat", "ess", "tail_ess")
+IMPOSSIBLE = (
+    "no seabed that was tried could give these data at all. "
+    "For modes, check their numbers, the water's depth and the upper bound of cp"
+)
 Groups = dict[str, "xr.Dataset"]
 
 # Units and long name. Any other variable is a pure number.
@@ -71,23 +77,23 @@ def _with_draws(arrays: Mapping[str, Floats], axis: str) -> dict[str, Any]:
     return {name: (dims[: values.ndim], values) for name, values in arrays.items()}
 
 
+def _statistics(values: Floats) -> Floats:
+    return np.array([*diagnose(values), tail_ess(values)])
+
+
 def _diagnostics(draws: Draws, posterior: xr.Dataset) -> xr.Dataset:
     scalars = np.array([np.maximum(draws.log_likelihood, -1e30), draws.interfaces])
-    found = dict(
-        zip(("log_likelihood", "interfaces"), np.transpose(diagnose(scalars)), strict=True)
-    )
+    found = dict(zip(("log_likelihood", "interfaces"), _statistics(scalars).T, strict=True))
     for name, values in posterior.items():
         if values.dims == ("chain", "draw", "depth"):
-            found[str(name)] = np.array(
-                diagnose(np.moveaxis(values.to_numpy(), 2, 0).astype(float))
-            )
+            found[str(name)] = _statistics(np.moveaxis(values.to_numpy(), 2, 0).astype(float))
         elif name in PLACEMENT:
-            found[str(name)] = np.ravel(diagnose(values.to_numpy()[None]))
+            found[str(name)] = _statistics(values.to_numpy()[None]).ravel()
     return xr.Dataset(
         {
             f"{statistic}_{name}": (("depth",)[: pair.ndim - 1], pair[index])
             for name, pair in found.items()
-            for index, statistic in enumerate(("rhat", "ess"))
+            for index, statistic in enumerate(_STATISTICS)
         },
         {"depth": posterior["depth"]},
     )
@@ -137,10 +143,23 @@ def result_groups(
     return {name: labelled(group) for name, group in groups.items()}
 
 
-def worst_diagnostics(diagnostics: xr.Dataset) -> tuple[float, float]:
-    """The largest R-hat and the smallest effective size."""
-    rhat = max(float(v.max()) for k, v in diagnostics.items() if str(k).startswith("rhat_"))
-    return rhat, min(float(v.min()) for k, v in diagnostics.items() if str(k).startswith("ess_"))
+def worst_diagnostics(diagnostics: xr.Dataset) -> dict[str, float]:
+    """The largest R-hat and the smallest effective sizes, as the root's attributes."""
+    rhat, ess, tails = (
+        np.hstack([v for name, v in diagnostics.items() if str(name).startswith(statistic)])
+        for statistic in _STATISTICS
+    )
+    return {"max_rhat": rhat.max(), "min_ess": ess.min(), "min_tail_ess": tails.min()}
+
+
+def mixing(result: xr.DataTree) -> str:
+    """The evidence for a site's convergence, in a line."""
+    attrs, stats = result.attrs, result["sample_stats"]
+    return (
+        f"R-hat {attrs['max_rhat']:.3f}, ESS {attrs['min_ess']:.0f} ({attrs['min_tail_ess']:.0f} "
+        f"in the tails), {stats['round_trips'].sum().item():,} round trips, "
+        f"{stats['peak_jumps'].sum().item():,} jumps between peaks"
+    )
 
 
 def shortfall(result: xr.DataTree) -> str:
@@ -148,16 +167,26 @@ def shortfall(result: xr.DataTree) -> str:
     attrs = result.attrs
     if attrs["interrupted"]:
         return "NOT CONVERGED: the run was interrupted. Go on with --resume."
+    resume = "Go on with --resume and a larger --max-evaluations."
     if "flagged_pings" in attrs:
+        independent = tomllib.loads(attrs["run_file"])["track"]["method"] == "independent"
+        remedy = (
+            "Check their data and the budget, try [track] backward = true, or invert them alone."
+        )
         return (
             f"NOT CONVERGED at {attrs['flagged_pings']} flagged pings: do not trust their "
-            "intervals. Check their data, try [track] backward = true, or invert them alone."
+            f"intervals. {resume if independent else remedy}"
         )
-    advice = "Do not trust the intervals. Go on with --resume and a larger --max-evaluations."
+    if not np.isfinite(result["sample_stats"]["log_likelihood"]).all():
+        return f"NOT CONVERGED: some of the draws are only the prior, since {IMPOSSIBLE}."
+    advice = f"Do not trust the intervals. {resume}"
     if "model_selection" in result.children and attrs["max_rhat"] <= MAX_RHAT:
         return f"NOT CONVERGED: the budget ran out, or hurried the choice of layers. {advice}"
+    tails = ""
+    if "min_tail_ess" in attrs:
+        tails = f", {attrs['min_tail_ess']:.0f} in the tails (at least {MIN_TAIL_ESS:.0f})"
     return (
         f"NOT CONVERGED: the budget ran out with R-hat {attrs['max_rhat']:.2f} (at most {MAX_RHAT} "
-        f"is needed) and {attrs['min_ess']:.0f} effective samples (at least {MIN_ESS:.0f}). "
+        f"is needed) and {attrs['min_ess']:.0f} effective samples (at least {MIN_ESS:.0f}){tails}. "
         f"{advice}"
     )

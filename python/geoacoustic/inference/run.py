@@ -30,7 +30,7 @@ from geoacoustic.io.text import read_settings
 from geoacoustic.model.checks import Floats, InputError, blaming, suggestion
 from geoacoustic.model.environment import Water
 from geoacoustic.model.prior import Prior
-from geoacoustic.model.table import data_tables
+from geoacoustic.model.table import Table, data_tables
 
 Source = str | PathLike[str] | Mapping[str, Any]
 _KINDS: dict[str, type[DataTable]] = {
@@ -44,7 +44,6 @@ _KINDS: dict[str, type[DataTable]] = {
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 _TABLES = ("data", "water", "prior", "sampler", "track", "result")
 _SAMPLER_KEYS = ("device", "max_evaluations")
-_FIELD_BUDGET = 5_000_000  # a field costs several times as much as other data
 
 
 def _water(given: Any, place: str) -> WaterSettings | None:
@@ -67,6 +66,27 @@ def _data_sets(tables: list[dict[str, Any]]) -> dict[str, tuple[DataTable, Water
     return sets
 
 
+def _own_water(water: WaterSettings | None) -> dict[str, Any]:
+    return {"water": water.model_dump(exclude_none=True)} if water else {}
+
+
+def _chosen(table: Table) -> dict[str, Any]:
+    return table.model_dump(exclude_defaults=True)
+
+
+def _flat(resolved: Mapping[str, Any]) -> dict[str, Any]:
+    tables = {key: table for key, table in resolved.items() if key != "data"}
+    for number, table in enumerate(resolved["data"], 1):
+        tables["data" if number == 1 else f"data {number}"] = table
+    # A run may be moved, to another device too, and given a larger budget.
+    return {
+        f"[{name}] {key}": value
+        for name, table in tables.items()
+        for key, value in table.items()
+        if key not in ("file", *_SAMPLER_KEYS)
+    }
+
+
 @dataclass(frozen=True)
 class Run:
     name: str  # of the run file, if there is one
@@ -76,6 +96,7 @@ class Run:
     track: TrackSettings
     result: ResultSettings
     resolved: dict[str, Any]
+    chosen_keys: frozenset[str]  # of the identity: those that differ from their defaults
 
     @classmethod
     def load(cls, source: Source | None, overrides: Mapping[str, Any]) -> Self:
@@ -107,9 +128,9 @@ class Run:
             raise InputError("[prior] is missing. `geoacoustic init` writes an example")
         prior = Prior.parse(tables["prior"], "[prior]")
         sampler = SamplerSettings.parse(tables.get("sampler", {}), "[sampler]")
-        fields = any(isinstance(data, FieldData) for data, _ in sets.values())
-        if fields and "max_evaluations" not in sampler.model_fields_set:
-            sampler = sampler.model_copy(update={"max_evaluations": _FIELD_BUDGET})
+        budget = min(data.default_budget for data, _ in sets.values())
+        if "max_evaluations" not in sampler.model_fields_set:
+            sampler = sampler.model_copy(update={"max_evaluations": budget})
         track = TrackSettings.parse(tables.get("track", {}), "[track]")
         result = ResultSettings.parse(tables.get("result", {}), "[result]")
         if result.frequencies and not prior.grains:
@@ -119,8 +140,9 @@ class Run:
         for key, (data, own) in sets.items():
             with blaming(f"data set '{key}'" if len(sets) > 1 else ""):
                 surveys[key] = data.survey(folder, own or water, prior)
-            extra = {"water": own.model_dump(exclude_none=True)} if own else {}
-            listed.append(data.resolved() | extra | ({"name": key} if len(sets) > 1 else {}))
+            listed.append(
+                data.resolved() | _own_water(own) | ({"name": key} if len(sets) > 1 else {})
+            )
         used = {
             "water": water,
             "prior": prior,
@@ -135,7 +157,9 @@ class Run:
         if others:
             kinds = {key: str(keys["kind"]) for key, keys in zip(sets, listed, strict=True)}
             survey = JointObservations(surveys, kinds)
-        return cls(name, survey, prior, sampler, track, result, resolved)
+        chosen = {"data": [_chosen(data) | _own_water(own) for data, own in sets.values()]}
+        keys = _flat(chosen | {key: _chosen(table) for key, table in used.items() if table})
+        return cls(name, survey, prior, sampler, track, result, resolved, frozenset(keys))
 
     @property
     def kind(self) -> str:
@@ -152,16 +176,8 @@ class Run:
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must share with the run that resumes it."""
-        tables = {key: table for key, table in self.resolved.items() if key != "data"}
-        for number, table in enumerate(self.resolved["data"], 1):
-            tables["data" if number == 1 else f"data {number}"] = table
-        # A run may be moved, to another device too, and given a larger budget.
-        return {"the data": hashlib.sha256(self.survey.fingerprint.encode()).hexdigest()} | {
-            f"[{name}] {key}": value
-            for name, table in tables.items()
-            for key, value in table.items()
-            if key not in ("file", *_SAMPLER_KEYS)
-        }
+        fingerprint = hashlib.sha256(self.survey.fingerprint.encode()).hexdigest()
+        return {"the data": fingerprint} | _flat(self.resolved)
 
     def attributes(self) -> dict[str, Any]:
         return {

@@ -27,7 +27,8 @@ from geoacoustic.model.prior import Prior
 _CHAINS = 4  # in a team
 _ELITE = 2
 _STAGES = 10  # in a generation: of cooling, or hops
-_SWEEPS = 10  # at each stage of cooling
+_SWEEPS = 10  # at each stage of cooling, where the budget allows
+_SURVEY = 8  # draws from the prior by each chain, to begin with
 _MELT = 50.0  # the tempered log-likelihood by which the best fit beats a prior draw, when hottest
 _LAG = 7.0  # in merit
 _PENALTY = 1.0  # for each parameter while annealing, so that simple seabeds are tried first
@@ -56,6 +57,9 @@ class Search:
         )
         self.population.core.set_penalty(_PENALTY)
         self._stages = 0
+        self._sweeps, self._pending = _SWEEPS, 0  # at each stage of cooling, and left at this one
+        self._surveyed = False
+        self._hurried = False  # whether a generation has had fewer
         # Every team does these. A twin with more layers is often found long before the truth.
         self._least_stages = self._usual_stages()
         self._starts: Floats = np.ones(teams * _CHAINS)  # the powers; zero for chains that rest
@@ -68,8 +72,12 @@ class Search:
         return self.population.core.most_per_climb()
 
     @property
+    def can_hop(self) -> bool:
+        return self._most_per_climb > 0
+
+    @property
     def _hopping(self) -> bool:
-        return self._most_per_climb > 0 and self._stages // _STAGES % 5 != 2
+        return self.can_hop and self._stages // _STAGES % 5 != 2
 
     def _usual_stages(self) -> int:
         most = self._prior.interface_range[1]
@@ -78,13 +86,18 @@ class Search:
     def _merit(self, rows: Floats) -> Floats:
         return merit(self._prior, rows, _PEAK_PRICE if self._most_per_climb else 1.0)
 
-    @property
-    def commitment(self) -> int:
-        """The most evaluations that going on would take, before it could stop again."""
+    def _sweeps_within(self, room: float) -> int:
+        """At each stage of a generation of cooling that is sure to fit these evaluations."""
+        room -= self._most_per_climb + self.population.size
+        return int(min(_SWEEPS, room / (_STAGES * self.population.most_per_sweep)))
+
+    def fits(self, room: float) -> bool:
+        """Whether it could go on, and stop again within this many evaluations."""
+        if not self._surveyed:
+            return room >= self.population.size
         if self._hopping:
-            return self._most_per_climb + 12 * self.population.size
-        sweeps = self.population.most_per_sweep * (_STAGES * _SWEEPS + 1)
-        return (sweeps + self._most_per_climb) * self.between_generations
+            return room >= self._most_per_climb + 2 * self.population.size
+        return not self.between_generations or self._sweeps_within(room) > 0
 
     @property
     def contrast(self) -> Floats:
@@ -99,18 +112,23 @@ class Search:
 
     @property
     def between_generations(self) -> bool:
-        return self._stages % _STAGES == 0
+        return self._stages % _STAGES == 0 and not self._pending
+
+    @property
+    def tried(self) -> bool:
+        """Whether it has gone beyond drawing from the prior."""
+        return self._stages > 0
 
     @property
     def thorough(self) -> bool:
-        return self._stages >= self._least_stages
+        return self._stages >= self._usual_stages() and not self._hurried
 
     @property
     def settled(self) -> bool:
         return self.between_generations and not self._searching().any()
 
     def _searching(self) -> NDArray[np.bool_]:
-        if not self.thorough:
+        if self._stages < self._least_stages:
             return np.ones(self._teams, bool)
         best = self._merit(self.elite[:, 0])
         return np.asarray(best < best.max() - _LAG)
@@ -132,9 +150,9 @@ class Search:
             draws = self.population.states
         self._consider(draws)
 
-    def offers(self) -> Floats:
-        """A draw from around each team's best seabed."""
-        if not self._most_per_climb:
+    def offers(self, room: float) -> Floats:
+        """A draw from around each team's best seabed, if that fits these evaluations."""
+        if not self._most_per_climb or room < 2 * _SWEEPS * self.population.most_per_sweep:
             return self.elite[:, 0]
         self._return_to_elite()
         self.population.betas[:, 0] = np.arange(self.population.size) % _CHAINS == 0
@@ -143,7 +161,7 @@ class Search:
         return drawn
 
     def _survey_prior(self, rounds: int) -> None:
-        surveyed = []
+        surveyed, self._surveyed = [], True
         for _ in range(rounds):
             self.population.restart(redrawn=range(self.population.size))
             surveyed.append(self.population.states.reshape(self._teams, _CHAINS, -1))
@@ -155,13 +173,13 @@ class Search:
     def _return_to_elite(self) -> None:
         self.population.states = np.concatenate(self.elite[:, np.arange(_CHAINS) % _ELITE])
 
-    def _start_generation(self, teams: NDArray[np.bool_]) -> None:
+    def _start_generation(self, teams: NDArray[np.bool_], room: float) -> None:
         first, searching = self._stages == 0, np.repeat(teams, _CHAINS)
-        if first:
-            self._survey_prior(8)
         if self._hopping:
             self._starts = searching.astype(float)
             return
+        self._sweeps = self._sweeps_within(room)
+        self._hurried |= self._sweeps < _SWEEPS and self._stages < self._usual_stages()
         random = np.random.default_rng(child_seed(self._seed, 1, self._stages))
         hottest = np.repeat(np.minimum(_MELT / self.contrast, 0.3), _CHAINS)
         self._return_to_elite()
@@ -173,39 +191,58 @@ class Search:
             np.flatnonzero(mirrored & searching), np.flatnonzero(fresh & searching)
         )
 
+    def start_again(self, seabeds: Floats) -> None:
+        """Runs its whole course once more, with these among each team's best."""
+        self._consider(seabeds)
+        self._stages, self._pending, self._least_stages = 0, 0, self._usual_stages()
+        self._hurried = self._surveyed = False
+
     def redouble(self) -> None:
         """Has every team search as long again, in case all have missed the best mode."""
         self._least_stages = 2 * self._stages
 
-    def turn_to(self, likelihood: _core.Likelihood, rows: Floats, seed: int) -> None:
+    def turn_to(self, likelihood: _core.Likelihood, rows: Floats, seed: int, room: float) -> None:
         """Starts on new data, from seabeds that were evaluated on them. The tuning carries over."""
         self.population.core.set_likelihood(likelihood)
-        self._seed = seed
+        self._seed, self._pending, self._surveyed = seed, 0, True
         self._stages = self._least_stages = self._usual_stages()
         self.elite = self.elite[:, :0]
         self._consider(rows)
-        self._survey_prior(2)
+        if room >= 2 * self.population.size:
+            self._survey_prior(2)
         self._return_to_elite()
 
-    def generation(self) -> None:
-        """One by every team, lagging or not."""
-        self._start_generation(np.ones(self._teams, bool))
-        for _ in range(_STAGES):
+    def generation(self, room: float) -> None:
+        """One by every team, lagging or not, or as much of it as fits these evaluations."""
+        end = self.population.evaluations + room
+        if not self._surveyed:
+            self.step(room)
+        if not self.fits(room := end - self.population.evaluations):
+            return
+        self._start_generation(np.ones(self._teams, bool), room)
+        self._advance()
+        while not self.between_generations and self.fits(end - self.population.evaluations):
             self._advance()
 
-    def quench(self) -> None:
+    def quench(self, room: float) -> None:
         """Takes each team's best seabeds on to the peak of the likelihood."""
+        powers = (1, 1, 4, 16, 64, 256)
+        sweeps = int(min(_SWEEPS, room / (len(powers) * self.population.most_per_sweep)))
+        self._hurried |= sweeps < _SWEEPS
         self._return_to_elite()
-        for beta in (1, 1, 4, 16, 64, 256):
+        for beta in powers if sweeps > 0 else ():
             self.population.betas[:] = beta
-            self.population.run(1, _SWEEPS)
+            self.population.run(1, sweeps)
             self.population.adapt(0.5)
             self._consider(self.population.states)
 
-    def step(self) -> None:
-        """One stage of cooling, or one hop."""
+    def step(self, room: float = np.inf) -> None:
+        """Surveys the prior, cools for a moment, or hops once. It must fit the room."""
+        if not self._surveyed:
+            self._survey_prior(int(min(_SURVEY, room / self.population.size)))
+            return
         if self.between_generations:
-            self._start_generation(self._searching())
+            self._start_generation(self._searching(), room)
         best = self._merit(self.elite[:, 0]).max()
         self._advance()
         if self._most_per_climb and self._merit(self.elite[:, 0]).max() > best + _LAG:
@@ -240,8 +277,11 @@ class Search:
     def _cool(self) -> None:
         heat = 1 - self._stages % _STAGES / (_STAGES - 1)
         self.population.betas[:, 0] = np.where(self._starts > 0, self._starts**heat, 0)
-        self.population.run(1, _SWEEPS)
-        self._stages += 1
+        pending = self._pending or self._sweeps
+        sweeps = min(pending, self.population.batch)
+        self.population.run(1, sweeps)
+        self._pending = pending - sweeps
+        self._stages += not self._pending
         if self.between_generations:
             self.population.adapt(0.5)
             if self._most_per_climb:
@@ -253,16 +293,20 @@ class Search:
     def snapshot(self) -> Arrays:
         return nested("chains", self.population.snapshot()) | {
             "stages": np.array([self._stages, self._least_stages]),
+            "sweeps": np.array([self._sweeps, self._pending, self._hurried, self._surveyed]),
             "starts": self._starts,
-            "baseline": self._baseline,
+            "baseline": self._baseline.copy(),
             "elite": self.elite,
         }
 
     def restore(self, saved: Arrays) -> None:
         self.population.restore(within("chains", saved))
         self._stages, self._least_stages = saved["stages"].tolist()
+        before = (_SWEEPS, 0, False, self.tried)  # what a checkpoint without them implies
+        self._sweeps, self._pending, *flags = map(int, saved.get("sweeps", before))
+        self._hurried, self._surveyed = map(bool, flags)
         self._starts, self._baseline, self.elite = (
             saved["starts"],
-            saved["baseline"],
+            saved["baseline"].copy(),
             saved["elite"],
         )

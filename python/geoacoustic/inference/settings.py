@@ -10,6 +10,8 @@ from geoacoustic.model.checks import PAIR, InputError, interval, quantities
 from geoacoustic.model.environment import AbsorptionLaw, Interpolation, Water
 from geoacoustic.model.table import Table
 
+DEFAULT_BUDGET = 50_000_000  # evaluations
+
 
 class WaterSettings(Table):
     speed: float | list[list[float]] = Field(description="a number, or rows of [depth, speed]")
@@ -29,9 +31,8 @@ class WaterSettings(Table):
 
     def deepest(self) -> Water:
         depth = None if self.depth is None else interval(self.depth, "height", "depth")[1]
-        return Water(
-            **{key.name: getattr(self, key.name) for key in fields(Water)} | {"depth": depth}
-        )
+        keys = {key.name: getattr(self, key.name) for key in fields(Water) if key.name != "depth"}
+        return Water(**keys, depth=depth)
 
     def fixed(self) -> Water:
         if isinstance(self.depth, list):
@@ -42,7 +43,7 @@ class WaterSettings(Table):
 class SamplerSettings(Table):
     method: Literal["reversible-jump", "anneal"] = "reversible-jump"
     seed: int = Field(default=0, ge=0, lt=2**63)
-    max_evaluations: int = Field(default=50_000_000, ge=1000, le=10**15)
+    max_evaluations: int = Field(default=DEFAULT_BUDGET, ge=1000, le=10**15)
     ladders: int = Field(default=4, ge=4, le=64)
     temperatures: int = Field(default=3, ge=1, le=64)
     prior_only: bool = False

@@ -1,18 +1,18 @@
-"""One inversion: search, burn in, then sample until independent ladders agree.
+"""One inversion: search, find peaks, burn in, then sample until independent ladders agree.
 
 It advances in short steps, and can be saved between any two. What happens depends only on counts
 of sweeps, never on the clock, so a resumed run ends as an unbroken one does.
 """
 
-from dataclasses import dataclass
-from time import perf_counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from geoacoustic import _core
 from geoacoustic.inference.cluster import World
-from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose
+from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS, MIN_TAIL_ESS, diagnose, tail_ess
 from geoacoustic.inference.draws import Draws
+from geoacoustic.inference.peaks import Peaks
 from geoacoustic.inference.population import (
     LOG_LIKELIHOOD,
     Arrays,
@@ -21,6 +21,7 @@ from geoacoustic.inference.population import (
     nested,
     within,
 )
+from geoacoustic.inference.result import IMPOSSIBLE
 from geoacoustic.inference.search import Search, merit
 from geoacoustic.inference.settings import SamplerSettings
 from geoacoustic.inference.weighing import Weighing
@@ -29,27 +30,39 @@ from geoacoustic.model.prior import Prior
 
 _BURN_IN = (10, 10, 20, 20, 40, 40, 80, 80)  # sweeps between retunings of the ladder
 _SEARCH_SHARE = 0.4  # of the budget, at most
+_LAST_SEARCH = 0.7  # of the budget, after which too little would be left to sample a new mode
+_FIRST_SPACING = 0.6  # of neighbouring rungs' powers, until their swap rates are known
 _MOST_DRAWS = 2000  # of each chain; beyond it, every second one is dropped
 _LEAST_DRAWS = 250
-_STEP_SECONDS = 0.5
+_PEAK_JUMPS = 8  # by the coldest chain in a sweep: a thirtieth of its ladder's work, at most
+_PEAK_SHARE = 0.15  # of the budget, at most, for finding peaks
+_MOST_RUNGS = 64
+_DISAGREEING = 1.2  # an R-hat that more draws alone seldom mend
+_PATIENCE = 2000  # sweeps of such disagreement, after which the ladders grow
+# A ladder this far below another in merit searches again. Hopping is quick, so it is worth it for a
+# mode that holds 2% as much. Annealing finds a better layering no sooner than tempering does.
+_STRANDED, _LOST = 4.0, 20.0
+_SEARCH_AGAIN = 8  # times the search's evaluations, after which all ladders hop as long again
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The worst R-hat and effective size, over the draws from `first` on."""
+    """The worst R-hat and effective sizes, over the draws from `first` on."""
 
     rhat: float = np.inf
     ess: float = 0.0
     first: int = 0
+    tail_ess: float = 0.0
 
     @property
     def passed(self) -> bool:
-        return self.rhat <= MAX_RHAT and self.ess >= MIN_ESS
+        return self.rhat <= MAX_RHAT and self.ess >= MIN_ESS and self.tail_ess >= MIN_TAIL_ESS
 
     @property
     def fraction(self) -> float:
         """Roughly, the share of the needed sampling that is done."""
-        return min(1.0, self.ess / MIN_ESS, (MAX_RHAT - 1) / max(self.rhat - 1, 1e-9))
+        agreement = (MAX_RHAT - 1) / max(self.rhat - 1, 1e-9)
+        return min(1.0, self.ess / MIN_ESS, self.tail_ess / MIN_TAIL_ESS, agreement)
 
 
 class SiteSampler:
@@ -65,46 +78,55 @@ class SiteSampler:
     ) -> None:
         self.budget, self._weighing, self._quench = settings.max_evaluations, weighing, quench
         self._prior, self._settings, self._depths, self._world = prior, settings, depths, world
-        chains = settings.ladders * settings.temperatures
+        self._likelihood = likelihood
+        parts = (prior, likelihood, world, settings.ladders)
+        self._search = Search(*parts, child_seed(settings.seed, 1))
+        self.peaks = Peaks(*parts, child_seed(settings.seed, 7))
+        self.population = self._ladders(settings.temperatures)
+        self.stage = "search"
+        self.verdict = Verdict()
+        self._hottest = np.full(settings.ladders, 1e-3)
+        self._round = 0  # of this stage
+        self._pending = 0  # draws left in this round
+        self._thin = 1
+        self._cold = self.population.core.get_cold()[None][:0]
+
+    def _ladders(self, rungs: int) -> Population:
+        settings = self._settings
         # A very small budget is spent on shorter sweeps, so that it still gives draws.
-        effort = min(1.0, settings.max_evaluations / (chains * 4000))
-        self.population = Population(
-            prior.core,
-            likelihood,
-            world,
+        effort = min(1.0, settings.max_evaluations / (settings.ladders * rungs * 4000))
+        ladders = Population(
+            self._prior.core,
+            self._likelihood,
+            self._world,
             ladders=settings.ladders,
-            temperatures=settings.temperatures,
+            temperatures=rungs,
             teams=settings.ladders,
-            seed=child_seed(settings.seed, 0),
+            seed=child_seed(settings.seed, 0, rungs),
             steps=max(1, int(12 * effort)),
             refitted_jumps=int(3 * effort),
             langevin_steps=int(10 * effort),
         )
-        self._search = Search(
-            prior, likelihood, world, settings.ladders, child_seed(settings.seed, 1)
-        )
-        self.stage = "search"
-        self.verdict = Verdict()
-        self._hottest = np.full(settings.ladders, 1e-3)
-        self._round = 0  # of burn-in or sampling
-        self._pending = 0  # draws left in this round
-        self._thin = 1
-        self._cold = self.population.core.get_cold()[None][:0]
-        self._batch = 1
+        self.peaks.offer_to(ladders, _PEAK_JUMPS)
+        return ladders
+
+    @property
+    def _populations(self) -> tuple[Population, ...]:
+        return self.population, self._search.population, self.peaks.population
 
     @property
     def evaluations(self) -> int:
-        return self._search.population.evaluations + self.population.evaluations
+        return sum(population.evaluations for population in self._populations)
 
     @property
     def failures(self) -> int:
-        return self._search.population.failures + self.population.failures
+        return sum(population.failures for population in self._populations)
 
     @property
     def finished(self) -> bool:
         if self.stage != "sampling" or self._pending:
             return False
-        return self.converged or (len(self._cold) > 0 and self._affordable() < self._thin)
+        return self.converged or self._affordable() < self._thin
 
     @property
     def converged(self) -> bool:
@@ -120,9 +142,13 @@ class SiteSampler:
         return self.stage != "search"
 
     @property
-    def thorough(self) -> bool:
-        """Whether the budget let the search run its course."""
-        return self._search.thorough
+    def search_evaluations(self) -> int:
+        return self._search.population.evaluations
+
+    @property
+    def hurried(self) -> bool:
+        """Whether the budget kept the search from running its course."""
+        return not (self._search.thorough or self._settings.prior_only)
 
     def best(self) -> Draws:
         """Each ladder's best seabed from the search, if there was one."""
@@ -143,48 +169,65 @@ class SiteSampler:
         return Draws(self._prior, self._cold[self.verdict.first :].swapaxes(0, 1))
 
     def step(self) -> None:
-        if self.stage == "search":
-            self._search_step()
-        elif self.stage == "burn-in":
-            self._burn_in_step()
-        else:
-            self._sampling_step()
+        {
+            "search": self._search_step,
+            "finding peaks": self._peaks_step,
+            "burn-in": self._burn_in_step,
+            "sampling": self._sampling_step,
+        }[self.stage]()
+
+    def _begin(self, stage: str) -> None:
+        self.stage, self.verdict = stage, Verdict()
+        self._round, self._pending, self._thin, self._cold = 0, 0, 1, self._cold[:0]
+
+    @property
+    def _search_room(self) -> float:
+        return min(
+            _SEARCH_SHARE * self.budget - self.search_evaluations,
+            _LAST_SEARCH * self.budget - self.evaluations,
+        )
 
     def _worth_searching(self) -> bool:
-        return not (self._settings.prior_only or self._search.settled) and self._has_room()
-
-    def _has_room(self) -> bool:
-        search, budget = self._search, self.budget
-        room = min(
-            _SEARCH_SHARE * budget - search.population.evaluations, 0.7 * budget - self.evaluations
-        )
-        return not search.commitment or room >= search.commitment
+        search = self._search
+        return not (self._settings.prior_only or search.settled) and search.fits(self._search_room)
 
     def _search_step(self) -> None:
         search = self._search
         if self._worth_searching():
-            search.step()
+            search.step(self._search_room)
             return
-        if search.elite.size:
-            if np.all(search.elite[..., LOG_LIKELIHOOD] == -np.inf):
-                raise InputError(
-                    "no seabed that the search drew from the prior could give these data at all. "
-                    "For modes, check their numbers, the water's depth and the upper bound of cp"
-                )
-            if self._quench:
-                search.quench()
-            # The coldest chains take the best seabed, and the hottest the runner-up.
-            rungs = np.arange(self._settings.temperatures)
-            self.population.states = np.concatenate(
-                search.elite[:, 1 * (rungs > 2 * rungs[-1] / 3)]
-            )
-            self._hottest = search.hottest
-        else:
+        rungs = np.arange(self.population.shape[1])
+        self.population.betas[:] = _FIRST_SPACING**rungs
+        if not search.elite.size:
             self.population.evaluate()
-        self.population.betas[:] = 0.6 ** np.arange(self._settings.temperatures)
-        self.stage = "burn-in"
-        if self._weighing and search.elite.size and (revised := self._weighing.revise(self.best())):
+            self._begin("burn-in")
+            return
+        if search.tried and np.all(search.elite[..., LOG_LIKELIHOOD] == -np.inf):
+            raise InputError(IMPOSSIBLE)
+        if self._quench:
+            search.quench(_LAST_SEARCH * self.budget - self.evaluations)
+        # The coldest chains take the best seabed, and the hottest the runner-up.
+        self.population.states = np.concatenate(search.elite[:, 1 * (rungs > 2 * rungs[-1] / 3)])
+        self._hottest = search.hottest
+        if self._weighing and search.tried and (revised := self._weighing.revise(self.best())):
             self.turn_to(revised)
+        self.peaks.explore_again()
+        self._begin("finding peaks")
+
+    @property
+    def _can_climb(self) -> bool:
+        room = min(
+            _PEAK_SHARE * self.budget - self.peaks.population.evaluations,
+            (self.budget - self.evaluations) / 2,
+        )
+        return not self._settings.prior_only and self.peaks.cost <= room
+
+    def _peaks_step(self) -> None:
+        if self.peaks.exploring and self._can_climb:
+            self.peaks.explore(self._search.elite)
+        else:
+            self.peaks.offer_to(self.population, _PEAK_JUMPS)
+            self._begin("burn-in")
 
     def turn_to(self, likelihood: _core.Likelihood) -> None:
         """Takes up another likelihood, between the search and the burn-in."""
@@ -197,27 +240,27 @@ class SiteSampler:
         elite[..., LOG_LIKELIHOOD] = np.where(np.isnan(values), -np.inf, values).reshape(
             draws.shape
         )
-        self._search.turn_to(likelihood, elite, child_seed(self._settings.seed, 1))
+        self._search.turn_to(
+            likelihood, elite, child_seed(self._settings.seed, 1), self._search_room
+        )
         self._hottest = self._search.hottest
 
     def use(self, likelihood: _core.Likelihood) -> None:
-        for population in (self.population, self._search.population):
+        self._likelihood = likelihood
+        for population in self._populations:
             population.core.set_likelihood(likelihood)
 
     def _advance(self) -> Floats:
         """Takes as many of the round's draws as fit in a moment."""
-        draws = min(self._pending, self._batch)
-        start = perf_counter()
+        draws = min(self._pending, max(1, self.population.batch // self._thin))
         cold = self.population.run(draws, self._thin)
-        pace = self._world.total(np.array([perf_counter() - start]))[0] / self._world.size / draws
-        self._batch = max(1, min(2 * self._batch, int(_STEP_SECONDS / pace)))
         self._pending -= draws
         return cold
 
     def _burn_in_step(self) -> None:
         if not self._pending:
             if self._round == len(_BURN_IN) or self._affordable() < 3 * _BURN_IN[self._round]:
-                self.stage, self._round = "sampling", 0
+                self._begin("sampling")
                 return
             self._pending = _BURN_IN[self._round]
         self._advance()
@@ -228,41 +271,70 @@ class SiteSampler:
 
     def _sampling_step(self) -> None:
         if not self._pending:
-            if len(self._cold) >= _MOST_DRAWS:
+            if len(self._cold) >= _MOST_DRAWS and self._affordable() >= 2 * self._thin:
                 self._cold = self._cold[::-2][::-1]
                 self._thin *= 2
-                self.verdict = Verdict(self.verdict.rhat, self.verdict.ess, self.verdict.first // 2)
+                self.verdict = replace(self.verdict, first=self.verdict.first // 2)
             wanted = max(50, len(self._cold) // 8)
-            self._pending = max(1, min(wanted, self._affordable() // self._thin))
+            self._pending = min(wanted, self._affordable() // self._thin)
         self._cold = np.concatenate([self._cold, self._advance()])
-        if not self._pending:
-            self._round += 1
-            self.population.adapt(4 / (4 + self._round))
-            self.verdict = self._judge()
-            if self.verdict.rhat > 1.2 and self._stranded():
-                self.stage, self.verdict = "search", Verdict()
-                self._round, self._thin, self._cold = 0, 1, self._cold[:0]
+        if self._pending:
+            return
+        self._round += 1
+        self.population.adapt(4 / (4 + self._round))
+        self.verdict = self._judge()
+        if self.converged:
+            return
+        apart = self.verdict.rhat > _DISAGREEING
+        if apart and self._stranded():
+            self._begin("search")
+        elif apart and len(self._cold) * self._thin >= _PATIENCE:
+            self._lengthen()
+        elif self._round.bit_count() == 1 and self._can_climb:  # ever more rarely, to settle
+            self.peaks.find(self._cold[len(self._cold) // 2 :].swapaxes(0, 1))
+            self.peaks.offer_to(self.population, _PEAK_JUMPS)
 
     def _stranded(self) -> bool:
         """Whether to search again: a ladder sits in a poorer mode, or they have long disagreed."""
         recent = self._cold[len(self._cold) // 2 :].swapaxes(0, 1)
-        typical = np.median(merit(self._prior, recent), axis=1)
-        if self.evaluations > 8 * self._search.population.evaluations > 0:
+        lag = np.ptp(np.maximum(np.median(merit(self._prior, recent), axis=1), -1e30))
+        hops = self._search.can_hop
+        if hops and self.evaluations > _SEARCH_AGAIN * self.search_evaluations:
             self._search.redouble()
-        elif not typical.min() < typical.max() - 4:
+        elif lag <= (_STRANDED if hops else _LOST):
             return False
-        if not self._has_room():
+        if not self._search.fits(self._search_room):
             return False
         self._search.take_up(recent[:, :: max(1, recent.shape[1] // 8)])
         return self._worth_searching()
+
+    def _lengthen(self) -> None:
+        """Doubles the rungs, up to as many as the measured swap rates need to reach the prior."""
+        shorter = self.population
+        rungs, sweeps = shorter.shape[1], len(self._cold) * self._thin
+        spacing = _FIRST_SPACING
+        if rungs > 1:
+            spacing = np.mean(shorter.betas[:, -1] ** (1 / (rungs - 1)))
+        needed = 1 + round(np.log(self._hottest.mean()) / np.log(spacing))
+        longer = min(max(3, 2 * rungs - 1), needed, _MOST_RUNGS)
+        if longer <= rungs or self._affordable() * rungs / longer < sweeps:
+            return
+        self.population = self._ladders(longer)
+        self.population.take_over(shorter)
+        self.population.betas[:] = spacing ** np.arange(longer)
+        self._begin("burn-in")
 
     def _judge(self) -> Verdict:
         """Keeps the last nine tenths of the draws; or the last half, if that agrees better."""
 
         def over(first: int, depths: Floats) -> Verdict:
             draws = Draws(self._prior, self._cold[first:].swapaxes(0, 1))
-            rhat, ess = diagnose(draws.monitored(depths))
-            return Verdict(float(rhat.max()), float(ess.min()), first)
+            if not np.isfinite(draws.log_likelihood).all():  # such a chain only walks the prior
+                return Verdict(first=first)
+            values = draws.monitored(depths)
+            rhat, ess = diagnose(values)
+            tails = tail_ess(values).min()
+            return Verdict(float(rhat.max()), float(ess.min()), first, float(tails))
 
         sparse = self._depths[:: len(self._depths) // 12]  # a cheap first look
         verdict = over(len(self._cold) // 10, sparse)
@@ -274,8 +346,10 @@ class SiteSampler:
         return {
             **nested("chains", self.population.snapshot()),
             **nested("search", self._search.snapshot()),
+            **nested("peaks", self.peaks.snapshot()),
             **nested("verdict", vars(self.verdict)),
             **(self._weighing.snapshot() if self._weighing else {}),
+            "budget": np.array(self._settings.max_evaluations),
             "stage": np.array(self.stage),
             "position": np.array([self._round, self._pending, self._thin]),
             "hottest": self._hottest,
@@ -283,11 +357,21 @@ class SiteSampler:
         }
 
     def restore(self, saved: Arrays) -> None:
-        if self._weighing and (revised := self._weighing.restore(saved)):
-            self.use(revised)
+        if self._weighing:
+            self.use(self._weighing.restore(saved))
+        self.peaks.restore(within("peaks", saved))
+        self.population = self._ladders(saved["chains.betas"].size // self._settings.ladders)
         self.population.restore(within("chains", saved))
         self._search.restore(within("search", saved))
         self.verdict = Verdict(**{k: v.item() for k, v in within("verdict", saved).items()})
         self.stage = str(saved["stage"])
         self._round, self._pending, self._thin = saved["position"].tolist()
         self._hottest, self._cold = saved["hottest"], saved["cold"]
+        # Chains can agree on a poor mode, so a search that the budget cut short is made up for.
+        if (
+            self.searched
+            and self.hurried
+            and saved.get("budget", 0) < self._settings.max_evaluations
+        ):
+            self._search.start_again(self.population.states_by_level())
+            self._begin("search")

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import monotonic
 from typing import Any
 
 import numpy as np
 
+from geoacoustic import _core
 from geoacoustic.forward.device import Device, placed
+from geoacoustic.inference.cautions import PriorCheck, along_track, as_attribute, poor_fit
 from geoacoustic.inference.cluster import World
 from geoacoustic.inference.draws import Draws
 from geoacoustic.inference.filter import CHAINS, DRAWS, Outcome, ParticleFilter, evenly
@@ -29,15 +33,11 @@ from geoacoustic.inference.population import child_seed
 from geoacoustic.inference.result import Groups, labelled, result_groups
 from geoacoustic.inference.run import Run, Source
 from geoacoustic.io.checkpoint import Checkpoint
-from geoacoustic.io.progress import Monitor
+from geoacoustic.io.progress import Monitor, duration
 from geoacoustic.io.results import open_result, stream_track
 from geoacoustic.model.checks import InputError
-from geoacoustic.model.deferred import xr
+from geoacoustic.model.deferred import load_for_results, xr
 from geoacoustic.model.environment import Water
-
-
-class _StoppedError(Exception):
-    """A signal came. All that was finished is in the checkpoint."""
 
 
 def _site_outcome(sampler: Sampler) -> Outcome:
@@ -59,22 +59,17 @@ class _Line:
         return child_seed(self.run.sampler.seed, 4, index, purpose)
 
     def store(self, side: str, index: int, outcome: Outcome) -> None:
-        if self.world.leads:
-            self.checkpoint.save(f"{side}-{index}", vars(outcome))
+        self.checkpoint.save(f"{side}-{index}", vars(outcome))
 
     def stored(self, side: str, index: int) -> Outcome:
         arrays = self.checkpoint.load(f"{side}-{index}")
         return Outcome(**{name: v if v.ndim else v.item() for name, v in arrays.items()})  # type: ignore[arg-type]
 
-    def poll(self) -> None:
-        if self.world.any(bool(self.monitor.signal)):
-            raise _StoppedError
-
     def first_site(self, observations: Observations) -> Sampler:
         sampler = site_sampler(self.run, observations, self.world, self.seed(0, 0))
         sample_site(sampler, observations, self.monitor, self.checkpoint)
         if not sampler.finished:
-            raise _StoppedError
+            raise _core.Interrupted
         return sampler
 
     def filter(self) -> None:
@@ -86,20 +81,24 @@ class _Line:
         if saved := self.world.from_leader(lambda: self.checkpoint.load("filter")):
             done = int(saved.pop("visits"))
             cloud.restore(saved)
+        started = monotonic()
         for visit in range(done, len(visits)):
             side, index = visits[visit]
-            observations = run.observations(index)
+            observations = self.world.interruptibly(partial(run.observations, index))
             if visit == 0:
                 sampler = self.first_site(observations)
                 outcome = _site_outcome(sampler)
-                cloud.start(observations, sampler.draws().rows)
+                outcome = cloud.start(observations, sampler.draws().rows, outcome)
+                started = monotonic()
             else:
                 other = self.forward_rows(index) if side == "backward" else None
-                outcome = cloud.assimilate(observations, self.seed(visit, 1), self.poll, other)
-            self.store(side, index, outcome)
+                outcome = cloud.assimilate(observations, self.seed(visit, 1), other)
+            self.world.from_leader(partial(self.store, side, index, outcome))
             state = cloud.snapshot() | {"visits": np.array(visit + 1)}
-            if self.world.leads:
-                self.checkpoint.save("filter", state)
+            self.world.from_leader(partial(self.checkpoint.save, "filter", state))
+            if visit == max(done, 1) < len(visits) - 1:
+                left = duration((monotonic() - started) * (len(visits) - 1 - visit))
+                self.monitor.say(f"The rest of the line will take about {left}.")
             fit = observations.rms_residual(Draws(run.prior, evenly(outcome.rows, 4)))
             self.monitor.show(
                 (visit + 1) / len(visits),
@@ -111,47 +110,53 @@ class _Line:
         return self.world.from_leader(lambda: self.stored("forward", index).rows)
 
     def independent(self) -> None:
-        todo = [i for i in range(self.count) if not self.checkpoint.has(f"forward-{i}")]
-        done, abandoned = self.count - len(todo), False
+        """A ping that is flagged keeps its sampler's state, so that a larger budget can go on."""
+        has = self.checkpoint.has
+        todo = [i for i in range(self.count) if has(f"site-{i}") or not has(f"forward-{i}")]
+        done, at_once = self.count - len(todo), self.world.size * self.world.threads
 
-        def stopped() -> bool:
-            return abandoned or bool(self.monitor.signal)
-
-        def invert_one(index: int) -> Outcome | None:
-            observations = self.run.observations(index)
-            alone = World(threads=1)
-            alone.local_rank = self.world.local_rank
+        def invert_one(index: int, alone: World) -> Outcome:
+            observations = alone.interruptibly(lambda: self.run.observations(index))
             sampler = site_sampler(self.run, observations, alone, self.seed(index, 0))
-            for _ in checkpointed_steps(sampler, self.checkpoint, f"site-{index}", stopped):
-                pass
-            return _site_outcome(sampler) if sampler.finished else None
+            for _ in checkpointed_steps(sampler, self.checkpoint, f"site-{index}"):
+                if index == todo[0]:
+                    what = f"With {min(at_once, len(todo))} pings at a time, each one's budget"
+                    self.monitor.forecast(sampler.evaluations, sampler.budget, what)
+            if not sampler.finished:
+                raise _core.Interrupted
+            return _site_outcome(sampler)
 
-        def collect(index: int, outcome: Outcome | None) -> None:
+        def collect(index: int, outcome: Outcome) -> None:
             nonlocal done
-            if outcome:
-                self.store("forward", index, outcome)
+            self.store("forward", index, outcome)
+            if not outcome.flagged:
                 self.checkpoint.discard(f"site-{index}")
-                done += 1
-                self.monitor.show(done / self.count, f"{done} of {self.count} pings are done")
-
-        def abandon() -> None:
-            nonlocal abandoned
-            abandoned = True
+            done += 1
+            self.monitor.show(done / self.count, f"{done} of {self.count} pings are done")
 
         self.monitor.show(done / self.count, f"{done} of {self.count} pings are done")
-        self.world.farm(todo, invert_one, collect, stopped, abandon)
-        self.poll()
+        self.world.farm(todo, invert_one, collect)
+        if self.world.any(self.world.stopped()):
+            raise _core.Interrupted
 
     def write(self, path: Path, finished: bool) -> bool:
-        """Writes the pings that are done, and says whether there were any."""
-        run = self.run
+        """Writes the pings that are done, and says whether it did. A new signal stops it."""
+        run, signals = self.run, self.monitor.signals
+        check, cautions = PriorCheck(run.prior), {}
         indices = [i for i in range(self.count) if self.checkpoint.has(f"forward-{i}")]
         if not indices:
             return False
         totals = np.zeros(3, np.int64)
+        if not finished:
+            self.monitor.say(
+                f"Stopped, with {len(indices)} pings safe in the checkpoint. They are now written "
+                "to the result too, unless another signal comes."
+            )
 
         def pings() -> Iterator[Groups]:
             for written, index in enumerate(indices):
+                if self.monitor.signals > signals:
+                    raise _core.Interrupted
                 self.monitor.show(
                     written / len(indices), f"writing ping {written + 1} of {len(indices)}"
                 )
@@ -161,7 +166,12 @@ class _Line:
                 totals[:] += evaluations, sum(o.failures for o in passes), passes[-1].flagged
                 draws = Draws(run.prior, passes[-1].rows)
                 random = np.random.default_rng(self.seed(index, 2))
-                fit = run.observations(index).fit(draws, random, replicates=8)
+                observations = run.observations(index)
+                fit = observations.fit(draws, random, replicates=8)
+                found = [*poor_fit(fit.summary)]
+                if not passes[-1].flagged:
+                    found += check(draws, fit.unknowns, observations.unknowns)
+                cautions[run.survey.stations[index].ping] = found
                 groups = result_groups(draws, fit, run.depths, run.result.frequencies, False)
                 groups["sample_stats"] = labelled(
                     groups["sample_stats"].assign(
@@ -173,17 +183,23 @@ class _Line:
                 yield groups
 
         def attributes() -> dict[str, Any]:
-            return run.attributes() | {
-                "converged": int(finished and totals[2] == 0),
-                "interrupted": int(not finished),
-                "likelihood_evaluations": totals[0],
-                "failed_evaluations": totals[1],
-                "flagged_pings": totals[2],
-            }
+            return (
+                run.attributes()
+                | as_attribute(along_track(cautions))
+                | {
+                    "converged": int(finished and totals[2] == 0),
+                    "interrupted": int(not finished),
+                    "likelihood_evaluations": totals[0],
+                    "failed_evaluations": totals[1],
+                    "flagged_pings": totals[2],
+                }
+            )
 
         stations = [run.survey.stations[index] for index in indices]
         along = {name: ("ping", [getattr(s, name) for s in stations]) for name in vars(stations[0])}
         stream_track(path, labelled(xr.Dataset(coords=along)), pings(), attributes)
+        if finished and not (totals[2] and run.track.method == "independent"):
+            self.checkpoint.remove()
         return True
 
 
@@ -197,22 +213,19 @@ def run_track(run: Run, destination: Destination, world: World, monitor: Monitor
         )
     if run.kind != "reflection":
         raise InputError(f"{run.name}: only reflection data form tracks. Use `geoacoustic invert`")
-    # A geometry that cannot be planned, or a missing device, fails before any file is touched.
-    placed(run.observations(0).likelihood, run.sampler.device, 0, world.local_rank)
-    line = _Line(run, destination.open(run, "track", world), world, monitor)
-    finished = False
-    with suppress(_StoppedError):
-        line.filter() if run.track.method == "filter" else line.independent()
-        finished = True
-
-    def write() -> bool:
-        assert destination.path is not None
-        written = line.write(destination.path, finished)
-        if finished:
-            line.checkpoint.remove()
-        return written
-
-    return world.from_leader(write)
+    world.stopped, path = lambda: monitor.signal, destination.path
+    assert path is not None
+    with suppress(_core.Interrupted), world.together():
+        # A geometry that cannot be planned, or a missing device, fails before any file is touched.
+        first = world.interruptibly(lambda: run.observations(0))
+        placed(first.likelihood, run.sampler.device, 0, world.local_rank)
+        line, finished = _Line(run, destination.open(run, "track", world), world, monitor), False
+        load_for_results()
+        with suppress(_core.Interrupted):
+            line.filter() if run.track.method == "filter" else line.independent()
+            finished = True
+        return world.from_leader(lambda: line.write(path, finished))
+    return False
 
 
 def track(
@@ -238,8 +251,9 @@ def track(
     Without, it is all held in memory. With `comm`, `output` is needed.
     """
     tables = {"data": data, "water": water, "prior": prior, "sampler": sampler}
-    loaded = Run.load(run, tables | {"track": track, "result": result, "device": device})
     world = World(comm, threads)
+    with world.together():
+        loaded = Run.load(run, tables | {"track": track, "result": result, "device": device})
     if output is None and (resume or world.size > 1):
         raise InputError("a track that is resumed, or spread over ranks, needs `output`")
     with TemporaryDirectory() as scratch:

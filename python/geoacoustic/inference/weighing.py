@@ -15,7 +15,8 @@ class Weighing:
         self, observations: Observations, place: Callable[[_core.Likelihood], _core.Likelihood]
     ) -> None:
         self._observations, self._place = observations, place
-        self._due = True
+        self._due, self._first = True, observations.weights
+        self.likelihood = place(observations.likelihood)
 
     def revise(self, best: Draws) -> _core.Likelihood | None:
         """The new likelihood, if there is one."""
@@ -26,11 +27,12 @@ class Weighing:
         if np.array_equal(saved["weights"], self._observations.weights):
             return None
         self._observations.reweigh(saved["weights"])
-        return self._place(self._observations.likelihood)
+        self.likelihood = self._place(self._observations.likelihood)
+        return self.likelihood
 
     def snapshot(self) -> Arrays:
         return {} if self._due else {"weights": self._observations.weights}
 
-    def restore(self, saved: Arrays) -> _core.Likelihood | None:
+    def restore(self, saved: Arrays) -> _core.Likelihood:
         self._due = "weights" not in saved
-        return None if self._due else self._adopt(saved)
+        return self._adopt({"weights": self._first} | saved) or self.likelihood

@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -26,8 +26,8 @@ class Checkpoint:
     def exists(self) -> bool:
         return self.folder is not None and (self.folder / "run.json").exists()
 
-    def verify(self) -> None:
-        """Refuses a checkpoint of another run."""
+    def verify(self, chosen: Collection[str] = ()) -> None:
+        """Refuses a checkpoint of another run. `chosen` are the keys that are not at defaults."""
         assert self.folder is not None
         try:
             saved = json.loads((self.folder / "run.json").read_text(encoding="utf-8"))
@@ -36,9 +36,9 @@ class Checkpoint:
             raise self._damaged("run.json") from None
         if newer:
             raise InputError(f"{self.folder} is from a newer release. Upgrade geoacoustic")
-        # A key that only this release has cannot have been set when the checkpoint was made.
-        for key, value in identity.items():
-            if self._identity.get(key) != value:
+        # A key that only this release has is no change, as long as it keeps its default.
+        for key in (*identity, *sorted(chosen)):
+            if self._identity.get(key) != identity.get(key):
                 raise InputError(
                     f"{self.folder} is from another run: {key} has changed. "
                     "Change it back, or pass --force without --resume to start again"

@@ -16,6 +16,12 @@ class _Deferred:
         return getattr(import_module(self._module), name)
 
 
+def load_for_results() -> None:
+    """Loads now what a result needs, so that an interrupted run can write one at once."""
+    for module in ("xarray", "h5netcdf", "h5py", "scipy.fft", "scipy.special"):
+        import_module(module)
+
+
 if TYPE_CHECKING:
     import h5netcdf
     import xarray as xr

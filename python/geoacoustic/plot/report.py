@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS
+from geoacoustic.inference.cautions import misfit, poor_fits
+from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS, MIN_TAIL_ESS
 from geoacoustic.inference.joint import data_sets
 from geoacoustic.inference.result import shortfall
 from geoacoustic.io.cores import Core, read_cores
@@ -33,7 +34,7 @@ def _interval(values: xr.DataArray, form: str = ".3g") -> str:
 
 def _data_rows(result: xr.DataTree) -> Iterator[tuple[str, str]]:
     summary = result["summary"].to_dataset()
-    yield "rms residual", f"{summary['rms_residual'].item():.3g}, or {_misfit(result):.2f} σ"
+    yield "rms residual", f"{summary['rms_residual'].item():.3g}, or {misfit(summary):.2f} σ"
     for name, values in summary.items():
         if values.dims == ("quantile",) and name != "interfaces":
             yield label(values), _interval(values, ".5g")
@@ -50,10 +51,6 @@ def _data_rows(result: xr.DataTree) -> Iterator[tuple[str, str]]:
                     text += f"; errors correlated with probability {chance:.2f}"
                 where = f"of mode {key} (s)" if axis == "mode" else f"at {key:.5g} Hz"
                 yield f"{summary[name].attrs['long_name']} {where}", text
-
-
-def _misfit(result: xr.DataTree) -> float:
-    return float(np.sqrt(np.nanmean(np.square(result["summary"]["standardised_residual"]))))
 
 
 def _profiles(
@@ -112,23 +109,37 @@ def _layer_figures(result: xr.DataTree) -> Iterator[str]:
     )
 
 
+def _mixing_rows(result: xr.DataTree) -> Iterator[tuple[str, str]]:
+    if "min_tail_ess" not in result.attrs:  # the first release did not store these
+        return
+    tails, stats = result.attrs["min_tail_ess"], result["sample_stats"]
+    yield "The same in the tails", f"{tails:.0f} (at least {MIN_TAIL_ESS:.0f})"
+    yield "Chains in each ladder", str(stats.sizes["level"])
+    for name, text in (
+        ("round_trips", "Round trips to the hottest chain and back"),
+        ("peak_jumps", "Jumps between peaks"),
+    ):
+        yield f"{text}, by ladder", ", ".join(f"{count:,}" for count in stats[name].values)
+
+
+def _cautions(result: xr.DataTree) -> Iterator[str]:
+    """Those that are stored, and a poor fit, which the first release did not store."""
+    texts = result.attrs.get("cautions", "").splitlines()
+    if "ping" not in result["summary"].dims:
+        texts += [caution.text for caution in poor_fits(result)]
+    return (verdict(text, good=False) for text in dict.fromkeys(texts))
+
+
 def _site_report(result: xr.DataTree, cores: Sequence[Core], cores_label: str) -> Iterator[str]:
     attrs, sets = result.attrs, data_sets(result)
     prefixes = {name: f"{name}: " * (len(sets) > 1) for name in sets}
-    yield from (verdict(text, good=False) for text in attrs.get("cautions", "").splitlines())
-    for name, view in sets.items():
-        if _misfit(view) > 1.5:
-            yield verdict(
-                f"{prefixes[name]}The residuals are {_misfit(view):.1f} times the stated noise, so "
-                "the intervals are too narrow. Check the geometry, the prior and sigma.",
-                good=False,
-            )
     interfaces = _interval(result["summary"].to_dataset()["interfaces"], ".0f")
     yield table(
         [
             ("Interfaces, median (95% interval)", interfaces),
             ("Largest R-hat", f"{attrs['max_rhat']:.3f} (at most {MAX_RHAT})"),
             ("Fewest effective samples", f"{attrs['min_ess']:.0f} (at least {MIN_ESS:.0f})"),
+            *_mixing_rows(result),
             ("Likelihood evaluations", f"{attrs['likelihood_evaluations']:,}"),
             ("Failed forward models", f"{attrs['failed_evaluations']:,}"),
         ]
@@ -236,5 +247,5 @@ def write_report(
         heading = verdict("Converged: the independent chains agree.", good=True)
     if not result.attrs["converged"]:
         heading = verdict(shortfall(result), good=False)
-    parts = [heading, *body, listing("Run file", result.attrs["run_file"])]
+    parts = [heading, *_cautions(result), *body, listing("Run file", result.attrs["run_file"])]
     write_page(Path(path), title, parts, result.attrs["geoacoustic_version"], force)

@@ -124,6 +124,10 @@ def diagnostics(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
                 axes.plot(found["depth"], values, lw=1, label=str(name).removeprefix(prefix))
         axes.axhline(limit, color=RED, ls="--", lw=1, label="limit")
         axes.set_xlabel(label(found["depth"]))
+    tails = [v for name, v in found.items() if str(name).startswith("tail_ess_") and v.ndim]
+    if tails:
+        ess.plot(found["depth"], np.min(tails, axis=0), ":", color="k", lw=1)
+        ess.set_title("Dotted: the fewest in any tail", fontsize="small")
     rhat.set_ylabel("R-hat")
     rhat.legend(frameon=False, ncols=4, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
     ess.set(ylabel="Effective samples", yscale="log")
