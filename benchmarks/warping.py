@@ -166,7 +166,8 @@ def ranges(seeds):
         low, _, high = result["summary"]["range"].values
         held += low < distance < high
         print(
-            f"{seed}: modes {np.unique(found['mode'])}, misnumbered {judged(found, truth)[1]}; "
+            f"{seed}: modes {np.unique(found['mode'])}, misnumbered {judged(found, truth)[1]}, "
+            f"warned {'cautions' in found.attrs}; "
             f"{distance:.0f} m in {low:.0f} to {high:.0f}; converged {result.attrs['converged']}",
             flush=True,
         )

@@ -38,6 +38,10 @@ class Arrival:
     def step(self) -> float:
         return float(self.frequencies[1] - self.frequencies[0])
 
+    @property
+    def band(self) -> Span:
+        return float(self.frequencies[0]), float(self.frequencies[-1])
+
     def phases(self, delays: Floats) -> Floats:
         """The phase (rad) whose slope is each delay along the last axis."""
         filled = np.nan_to_num(delays)
@@ -166,7 +170,7 @@ def _detect(
     sums = np.r_[0, np.cumsum(np.where(highest > _LOUD, 1, -0.3) / np.sqrt(frequencies + 1))]
     top = int(np.argmax(sums - np.minimum.accumulate(sums)))
     if top:
-        low, high = frequencies[[np.argmin(sums[:top]), top - 1]]
+        low, high = frequencies[np.argmin(sums[:top])], frequencies[top - 1]
         band = max(band[0], low - 1 / seconds), min(band[1], high + 1 / seconds)
     return float(times[peak]), span, band
 
@@ -240,9 +244,8 @@ def find_arrival(
     high = _empty_bins(ratio[frequencies > frequencies[-1] - min(zone, frequencies[-1] / 2)][::-1])
     if len(ratio) - low - high >= 24:
         kept = slice(low, len(ratio) - high)
-        frequencies, spectrum, noise, power = (
-            a[kept] for a in (frequencies, spectrum, noise, power)
-        )
+        frequencies, spectrum = frequencies[kept], spectrum[kept]
+        noise, power = noise[kept], power[kept]
     level = smoothed(frequencies, power, 0.25, 16 * (frequencies[1] - frequencies[0]))
     level = np.maximum(level, smoothed(frequencies, noise, 0.25)) + 1e-6 * level.max() + 1e-300
     return Arrival(

@@ -257,7 +257,7 @@ def extract_curves(
         found[name] = xr.DataArray(sound.samples, [(f"{name}_time", sound.times)])
     found.attrs = {
         "origin": origin,
-        "band": arrival.frequencies[[0, -1]].tolist(),
+        "band": [*arrival.band],
         "travel": travel,
         "time_shift": [origin - share * site.travel for share in (1.25, 0.75)],
         "source": "known" if source else "sweep" if swept else "impulse",

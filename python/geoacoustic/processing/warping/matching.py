@@ -35,7 +35,7 @@ def sub_band_edges(arrival: Arrival, site: Site, widest: float) -> Floats:
 
     They are as narrow as resolves the first modes, since a rough guide then still matches.
     """
-    low, high = arrival.frequencies[[0, -1]]
+    low, high = arrival.band
     hertz = np.geomspace(low, high, 200)
     slope = site.travel * (2.5 * site.spacing) ** 2 / hertz**3
     width = np.minimum(np.clip(1.5 / np.sqrt(slope), 0.08 * hertz, 0.3 * hertz), widest)
@@ -43,7 +43,7 @@ def sub_band_edges(arrival: Arrival, site: Site, widest: float) -> Floats:
     count = max(3, round(position[-1]))
     centres = np.interp((np.arange(count) + 0.5) * position[-1] / count, position, hertz)
     # The first and the last reach beyond the band, so that its ends count too.
-    return np.r_[max(2 * low - centres[0], low / 2), centres, 2 * high - centres[-1]]
+    return np.concatenate([[max(2 * low - centres[0], low / 2)], centres, [2 * high - centres[-1]]])
 
 
 def relaxed(values: Floats, ramp: Floats) -> Floats:
@@ -101,7 +101,9 @@ class SubBand:
         column = np.rint(times / self.time_step).astype(int) % self._length
         return np.asarray(np.abs(self._data[row.astype(int), column]) ** 2, float)
 
-    def scores(self, times: Floats, slopes: Floats, strengths: Floats, lags: Floats) -> Floats:
+    def scores(
+        self, times: Floats, slopes: Floats, strengths: Floats, lags: NDArray[np.floating]
+    ) -> Floats:
         """By guide and lag, from arrays by guide and mode. `lags` are evenly spaced."""
         row = np.rint(slopes / self.slope_step).astype(int) - self.slopes[0]
         strengths = strengths * ((row >= 0) & (row < len(self.slopes)) & (strengths > _FAINTEST))
@@ -168,7 +170,8 @@ class Matcher:
 
     def match(self, delays: Floats, strengths: Floats) -> Match:
         """From arrays by guide, mode and edge."""
-        totals, times, slopes = [], [], []
+        totals: list[Floats] = []
+        times, slopes = [], []
         for index, (band, cost) in enumerate(zip(self.bands, self._costs, strict=True)):
             time, slope = band.chirps(delays[..., index : index + 3])
             total = band.scores(time, slope, strengths[..., index + 1], self._lags)

@@ -9,7 +9,7 @@ import numpy as np
 from geoacoustic.model.checks import Floats
 from geoacoustic.processing.warping.arrival import Arrival, frame_length, spectrogram
 from geoacoustic.processing.warping.curves import Curve, Points
-from geoacoustic.processing.warping.guide import Site, plain_guides
+from geoacoustic.processing.warping.guide import Site, plain_guides, range_factor
 from geoacoustic.processing.warping.matching import Matcher
 from geoacoustic.processing.warping.refinement import Law, Solution, refine
 from geoacoustic.processing.warping.search import Search
@@ -26,7 +26,7 @@ _LEAST_SCORE = 12.0  # more than a search finds in noise
 _EVIDENCE_WEIGHT = 0.15
 CLEAR_LEAD = 10.0  # of log-likelihood, over the rival
 _WELL_EXPLAINED, MOST_UNEXPLAINED = 0.15, 0.3  # shares of the strong ridges' energy that are left
-_TONES = 0.45, 1.3  # over the ideal cut-offs: for a rigid seabed below, and a soft one above
+_TONES = 0.68, 1.3  # over the ideal cut-offs: for a rigid seabed below, and a soft one above
 
 Show = Callable[[float], None]
 
@@ -42,9 +42,10 @@ class Numbering:
 
 def _unexplained(arrival: Arrival, site: Site, solution: Solution, modes: int) -> float:
     """Ridges later than the last mode are those of higher modes, and do not count."""
-    band = arrival.frequencies[0], arrival.frequencies[-1]
     (hertz, times, power), (_, _, left) = (
-        spectrogram(replace(arrival, spectrum=values).sound(), frame_length(site.travel), band)
+        spectrogram(
+            replace(arrival, spectrum=values).sound(), frame_length(site.travel), arrival.band
+        )
         for values in (arrival.spectrum, solution.split.rest)
     )
     times = times - arrival.start
@@ -60,12 +61,17 @@ def _unexplained(arrival: Arrival, site: Site, solution: Solution, modes: int) -
 
 def _renumbers(best: Solution, other: Solution) -> bool:
     """Whether some measured mode of the one lies nearer to another number of the other."""
-    for index, (time, kept) in enumerate(zip(best.points.time, best.points.trusted, strict=True)):
-        if kept.any():
-            apart = np.fmin(np.abs(other.points.guessed[:, kept] - time[kept]), 1e3)
-            if np.median(apart, axis=1).argmin() != index:
-                return True
+    for curve in supported(best.points, len(best.points.time)):
+        guessed = other.points.guessed[:, np.searchsorted(best.points.frequencies, curve.frequency)]
+        if np.median(np.fmin(np.abs(guessed - curve.time), 1e3), axis=1).argmin() + 1 != curve.mode:
+            return True
     return False
+
+
+def _doubted(solution: Solution, site: Site, modes: int) -> bool:
+    curves = supported(solution.points, modes)
+    travel = site.travel * float(range_factor(solution.guide))
+    return len(curves) < 2 or bool(doubts(curves, solution.law, travel, site))
 
 
 def _chosen(
@@ -84,6 +90,8 @@ def _chosen(
             best, rival = rival, best
         if abs(lead) > CLEAR_LEAD or not _renumbers(best, rival):
             rival = None
+        elif _doubted(best, site, modes) and not _doubted(rival, site, modes):
+            best, rival = rival, best
     return Numbering(best, rival, abs(lead), significant, _unexplained(arrival, site, best, modes))
 
 
@@ -133,9 +141,11 @@ def number_unknown_source(arrival: Arrival, site: Site, modes: int, show: Show) 
     sweep = number_sweep(arrival, site, modes, None, lambda done: show((1 + done) / 2))
     if not sweep.significant or sweep.unexplained > MOST_UNEXPLAINED:
         return impulse
-    if sweep.unexplained < 0.5 * impulse.unexplained - 0.01 or not impulse.significant:
+    share = 0.3 if impulse.unexplained < MOST_UNEXPLAINED else 0.6
+    if sweep.unexplained < share * impulse.unexplained - 0.005 or not impulse.significant:
         return sweep
-    if sweep.unexplained < impulse.unexplained + 0.01 and _renumbers(impulse.best, sweep.best):
+    as_good = sweep.unexplained < impulse.unexplained + 0.01
+    if as_good and _lowest(impulse.best) > 1 and _renumbers(impulse.best, sweep.best):
         return replace(impulse, rival=sweep.best)
     return impulse
 
@@ -152,7 +162,8 @@ def supported(points: Points, modes: int) -> list[Curve]:
         kept[lower] &= ~(crossed & points.usable[higher])
     curves: list[Curve] = []
     for index in range(modes):
-        near = index + 1 - (curves[-1].mode if curves else 0) <= 2
+        # A high mode past a missing one needs a lower mode beside it, to be counted from.
+        near = index - (curves[-1].mode if curves else 0) <= (index < 4)
         if kept[index].sum() >= 3 and (near or not curves or (kept[:index] & kept[index]).any()):
             curves.append(points.curve(index, kept[index]))
         else:
@@ -181,7 +192,7 @@ def doubts(curves: Sequence[Curve], law: Law, travel: float, site: Site) -> list
         low, high = (curve.mode - 0.5) * site.spacing, curve.mode * site.spacing
         warped = tone(curve, law, travel)
         # A mode that is hardly delayed warps to whatever the origin's error makes of it.
-        delayed = np.max(curve.time - law(curve.frequency)) > 0.02 * travel
+        delayed = np.max(curve.time - law(curve.frequency)) > 0.01 * travel
         if warped > _TONES[1] * high + 0.5 * site.spacing * (not delayed) or (
             delayed and warped < _TONES[0] * low
         ):

@@ -56,7 +56,7 @@ def _above_airy_phase(frequencies: Floats, delays: Floats) -> NDArray[np.bool_]:
 class _Model:
     def __init__(self, arrival: Arrival, site: Site, modes: int) -> None:
         self._arrival, self._site = arrival, site
-        self._nodes = np.geomspace(*arrival.frequencies[[0, -1]], _NODES)
+        self._nodes = np.geomspace(*arrival.band, _NODES)
         self._guides = Guides(site, self._nodes, modes)
 
     def delays(self, guide: Floats, law: Law) -> tuple[Floats, NDArray[np.bool_]]:

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoacoustic.model.checks import Floats
-from geoacoustic.processing.warping.guide import SHARES, Guides, Site, plain_guides
+from geoacoustic.processing.warping.guide import LOWER, SHARES, UPPER, Guides, Site, plain_guides
 from geoacoustic.processing.warping.matching import Match, Matcher
 
 _FIRST_TRIALS, _POPULATION, _GENERATIONS = 768, 64, 24
 _REFERENCES = 4  # modes that a traced ridge may be
 _HOPELESS = 60.0  # a rival that is this far behind halfway is given up
+_THIN = 0.3  # the sum of the layers' shares of thickness, in a simple guide
 _CLEAR = 5.0  # power of a chirp, over what is unexplained, at which a mode is surely there
 _DISAGREEMENT = 0.3  # the share of the clear modes' power that a rival must number otherwise
 
@@ -51,6 +52,11 @@ def disagreement(best: Candidate, times: Floats) -> Floats:
     # Where two modes all but coincide, either number will do.
     other = apart[:, mode, np.arange(len(mode))] > 2 * apart.min(axis=1) + 0.002
     return np.asarray(other @ weights / weights.sum())
+
+
+def _as_simple(trials: _Trials) -> Floats:
+    thickness = trials.guides[:, [UPPER, LOWER]].sum(axis=1)
+    return np.asarray(trials.score - 1e3 * np.maximum(thickness - _THIN, 0))
 
 
 class Search:
@@ -114,10 +120,13 @@ class Search:
     ) -> tuple[Candidate, Candidate | None]:
         """The best guide, and its rival. A rival that wins gets a rival in turn."""
         guides = self._random.random((_FIRST_TRIALS, SHARES + self._traced))
+        guides[-_FIRST_TRIALS // 3 :, [UPPER, LOWER]] *= _THIN / 2
         plain = plain_guides() if start is None else start[None, :SHARES]
         guides[: len(plain), :SHARES] = plain
         guides[: len(plain), SHARES:] = 1.5 / (_REFERENCES + 1)  # mode 1
         tried = self._evolve(self._tried(guides), lambda trials: trials.score)
+        # Thick layers give many ways to fit roughly, which can hide a simple guide that fits well.
+        tried = self._evolve(tried, _as_simple, tried.score.max() - _HOPELESS / 2)
         best = self.candidate(tried.guides[tried.score.argmax()])
 
         def as_rival(trials: _Trials) -> Floats:

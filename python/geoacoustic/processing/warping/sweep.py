@@ -99,6 +99,6 @@ class Tracer:
 def through_points(points: Floats, arrival: Arrival) -> Law:
     """A smooth law through the user's rows of time and frequency, straight beyond them."""
     times, known = points[np.argsort(points[:, 1])].T
-    hertz = np.linspace(*arrival.frequencies[[0, -1]], 100)
+    hertz = np.linspace(*arrival.band, 100)
     curve, inside = interpolate.PchipInterpolator(known, times), np.clip(hertz, *known[[0, -1]])
     return Law(hertz, curve(inside) + curve(inside, 1) * (hertz - inside) - arrival.start, 0.0)
