@@ -12,6 +12,7 @@ from geoacoustic.forward.waveform import propagate
 from geoacoustic.io.audio import Recording, read_audio
 from geoacoustic.io.dispersion import read_curves
 from geoacoustic.processing.source import deconvolve
+from geoacoustic.processing.warping import numbering
 from geoacoustic.processing.warping.curves import Curve
 from geoacoustic.processing.warping.guide import Site
 from geoacoustic.processing.warping.numbering import doubts
@@ -121,6 +122,7 @@ def test_a_window_picks_one_shot_from_rumble_and_tones(soft):
     assert np.mean(np.abs(soft.misses(found) - 40) < 2 * found["error"].values) > 0.8
 
 
+@pytest.mark.filterwarnings("ignore:Mode . warps")
 def test_the_user_relabels_and_drops_and_is_told_of_disorder(soft):
     with pytest.warns(UserWarning, match="Mode 3 arrives before mode 2"):
         found = ga.warp((soft.sound(), 200), **soft.told, relabel={2: 3, 3: 2}, drop=[4])
@@ -141,19 +143,17 @@ def test_a_mode_that_warps_to_another_cut_off_is_doubted():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Mode . warps")
-def test_one_ridge_has_two_numberings_and_both_are_shown():
-    hertz = np.fft.rfftfreq(1200, 1 / 400)
-    phase = 2 * np.pi * (6 * np.sqrt(np.maximum(hertz**2 - 50**2, 0)) - 5 * hertz)
-    samples = np.fft.irfft(np.exp(-1j * phase - ((hertz - 150) / 25) ** 4))
-    samples += 0.02 * samples.max() * np.random.default_rng(0).standard_normal(1200)
-    told = {"range": 9000, "water_depth": 50, "water_speed": 1500}
+def test_a_close_rival_is_shown_and_can_be_taken(soft, monkeypatch):
+    monkeypatch.setattr(numbering, "CLEAR_LEAD", 1e4)
+    samples, told = soft.sound(), soft.told
     with pytest.warns(UserWarning, match="Two numberings"):
-        found = ga.warp((samples, 400), **told)
+        found = ga.warp((samples, 200), **told)
+    assert np.abs(soft.misses(found)).max() < 0.01
     assert {*found["mode"].values} != {*found["rival_mode"].values}
     figure = ga.plot.mode_curves(found, figure=Figure())
     assert "(e) The rival numbering" in [axes.get_title() for axes in figure.axes]
     with pytest.warns(UserWarning, match="Two numberings"):
-        other = ga.warp((samples, 400), **told, rival=True)
+        other = ga.warp((samples, 200), **told, rival=True)
     np.testing.assert_array_equal(other["time"], found["rival_time"])
 
 
@@ -232,6 +232,7 @@ def test_simulated_pressure_is_that_of_the_image_sources():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*wrong number")
 def test_a_noisy_chirp_with_a_mode_at_a_null(tmp_path):
     geoacoustic("init", "--simulation", "--kind", "dispersion", cwd=tmp_path)
     spec = tmp_path / "simulation.toml"

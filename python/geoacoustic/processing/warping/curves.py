@@ -17,6 +17,7 @@ _GOOD_ERROR = 1e-3  # s
 _LEAST_SNR = 9.0
 _LEAKAGE = 0.003  # of a mode's power, which may pass for another that arrives with it
 _BEND_BIAS = 0.2  # of a curve's departure from a straight line across the window
+_ASIDE_BIAS = 0.2  # of its rise from the window's centre to where the energy lies
 _MERGING_BIAS = 0.2  # of the time to a neighbour
 _SLOPE_BIAS = 0.01  # of its rise across the window
 
@@ -129,8 +130,11 @@ def measure(
             + (late / 4) ** 2
             + (0.003 / spread) ** 2
         )
-        # A delay belongs to the frequency at which the window's energy lies.
-        lopsided = np.abs(ratio.real * spread**2 + np.sum(window * offsets, axis=2)) > 0.8 * widths
+        # A delay belongs to the frequency at which the window's energy lies. Where a mode dies
+        # away, as it does at an Airy phase, it may not go on as the guide does.
+        aside = np.abs(ratio.real * spread**2 + np.sum(window * offsets, axis=2))
+        error = np.hypot(error, _ASIDE_BIAS * slope * aside)
+        lopsided = (aside > 0.8 * widths) | (np.abs(size[0]) < 0.6 * np.abs(size))
         inside = (guessed > arrival.recorded[0] + 0.3 / spread) & (
             guessed < arrival.recorded[1] - 0.3 / spread - np.abs(slope) * spread
         )

@@ -86,7 +86,8 @@ def _chosen(
         noise = np.minimum(best.split.noise, rival.split.noise)
         ours, theirs = (separate(arrival, one.delays, noise).evidence for one in (best, rival))
         lead += _EVIDENCE_WEIGHT * (ours - theirs)
-        if lead < 0:
+        found = [bool(supported(one.points, modes)) for one in (best, rival)]
+        if lead < 0 or (lead < CLEAR_LEAD and found == [False, True]):
             best, rival = rival, best
         if abs(lead) > CLEAR_LEAD or not _renumbers(best, rival):
             rival = None
@@ -160,6 +161,9 @@ def supported(points: Points, modes: int) -> list[Curve]:
         )
         kept[higher] &= ~crossed
         kept[lower] &= ~(crossed & points.usable[higher])
+    # A mode's lowest point may lie past its true Airy phase, whose energy spreads in frequency.
+    long = np.flatnonzero(kept.sum(axis=1) > 4)
+    kept[long, kept[long].argmax(axis=1)] = False
     curves: list[Curve] = []
     for index in range(modes):
         # A high mode past a missing one needs a lower mode beside it, to be counted from.

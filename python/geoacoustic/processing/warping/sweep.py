@@ -16,8 +16,8 @@ from geoacoustic.processing.warping.guide import Guides, Site
 from geoacoustic.processing.warping.matching import SubBand, relaxed, sub_band_edges
 from geoacoustic.processing.warping.refinement import Law
 
-_JUMP = 4.0  # the cost in log-likelihood of a jump by one over the sub-bands' spacing
-_TURN = 0.7  # and of a change of slope by one step
+_JUMP = 10.0  # the cost in log-likelihood of a jump by one over the sub-bands' spacing
+_TURN = 2.0  # and of a change of slope by one step
 _MOST_STEPS = 20  # of slope, either way
 
 
