@@ -70,7 +70,7 @@ def test_the_filter_weighs_them_too():
 def test_without_peaks_the_ladders_grow_until_they_agree(monkeypatch, tmp_path):
     """As for a model without derivatives. A run that is cut short resumes with them."""
     monkeypatch.setattr("geoacoustic.inference.site._PEAK_SHARE", 0)
-    monkeypatch.setattr("geoacoustic.inference.site._PATIENCE", 200)
+    monkeypatch.setattr("geoacoustic.inference.site._MOST_SWEEPS", 1000)
     tables = {"data": DATA | {"magnitude": [OBSERVED]}, "water": twins.WATER, "prior": PRIOR}
     tables |= {"output": tmp_path / "r.nc"}
     short = ga.invert(**tables, sampler={"temperatures": 1, "max_evaluations": 4e5})

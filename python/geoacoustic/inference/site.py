@@ -38,7 +38,9 @@ _PEAK_JUMPS = 8  # by the coldest chain in a sweep: a thirtieth of its ladder's 
 _PEAK_SHARE = 0.15  # of the budget, at most, for finding peaks
 _MOST_RUNGS = 64
 _DISAGREEING = 1.2  # an R-hat that more draws alone seldom mend
-_PATIENCE = 2000  # sweeps of such disagreement, after which the ladders grow
+# R-hat less one falls as the inverse of the sweeps. If it would need more than this many to pass,
+# the ladders grow. Slow chains that do pass between modes lose more by growing than they gain.
+_MOST_SWEEPS = 40_000
 # A ladder this far below another in merit searches again. Hopping is quick, so it is worth it for a
 # mode that holds 2% as much. Annealing finds a better layering no sooner than tempering does.
 _STRANDED, _LOST = 4.0, 20.0
@@ -288,11 +290,16 @@ class SiteSampler:
         apart = self.verdict.rhat > _DISAGREEING
         if apart and self._stranded():
             self._begin("search")
-        elif apart and len(self._cold) * self._thin >= _PATIENCE:
+        elif apart and self._sweeps * min(self.verdict.rhat - 1, 1) / (MAX_RHAT - 1) > _MOST_SWEEPS:
             self._lengthen()
         elif self._round.bit_count() == 1 and self._can_climb:  # ever more rarely, to settle
             self.peaks.find(self._cold[len(self._cold) // 2 :].swapaxes(0, 1))
             self.peaks.offer_to(self.population, _PEAK_JUMPS)
+
+    @property
+    def _sweeps(self) -> int:
+        """Since the burn-in."""
+        return len(self._cold) * self._thin
 
     def _stranded(self) -> bool:
         """Whether to search again: a ladder sits in a poorer mode, or they have long disagreed."""
@@ -311,13 +318,14 @@ class SiteSampler:
     def _lengthen(self) -> None:
         """Doubles the rungs, up to as many as the measured swap rates need to reach the prior."""
         shorter = self.population
-        rungs, sweeps = shorter.shape[1], len(self._cold) * self._thin
-        spacing = _FIRST_SPACING
+        rungs, spacing = shorter.shape[1], _FIRST_SPACING
         if rungs > 1:
+            if not shorter.passages()[0].all():  # what hotter rungs found would not come down
+                return
             spacing = np.mean(shorter.betas[:, -1] ** (1 / (rungs - 1)))
         needed = 1 + round(np.log(self._hottest.mean()) / np.log(spacing))
         longer = min(max(3, 2 * rungs - 1), needed, _MOST_RUNGS)
-        if longer <= rungs or self._affordable() * rungs / longer < sweeps:
+        if longer <= rungs or self._affordable() * rungs / longer < self._sweeps:
             return
         self.population = self._ladders(longer)
         self.population.take_over(shorter)
