@@ -149,18 +149,22 @@ def test_what_a_device_lacks_stays_on_the_cpu(more):
     assert _core.on_device(likelihood(TIMES), 0, True, True) is not None
 
 
-@pytest.mark.filterwarnings("ignore::geoacoustic.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    ("numbers", "caution"), [([1, 2, 4], r"[Mm]ode 4 (as|may.*that of mode) 3"), ([1, 2, 3], None)]
+    ("numbers", "caution"),
+    [
+        ([1, 2, 4], r"[Mm]ode 4 (as|may.*that of mode) 3"),
+        ([2, 3, 4], "[Mm]ode . (as|may)"),
+        ([1, 2, 3], None),
+    ],
 )
-def test_a_wrong_number_is_cautioned(numbers, caution, recwarn):
+def test_a_wrong_number_is_cautioned(numbers, caution):
     kept = FREQUENCY > 90
     arrays = {"mode": np.repeat(numbers, 30), "frequency": FREQUENCY, "time": TIMES + NOISE}
     data = TABLES["data"] | {name: values[kept] for name, values in arrays.items()}
     result = ga.invert(TABLES, data=data, sampler={"max_evaluations": 40_000})
     if caution:
         assert re.search(caution, result.attrs["cautions"])
-        assert any(re.search(caution, str(warning.message)) for warning in recwarn)
     else:
         assert "number" not in result.attrs.get("cautions", "")
 

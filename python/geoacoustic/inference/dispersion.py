@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Self
@@ -13,7 +12,7 @@ from pydantic import Field, model_validator
 from geoacoustic import _core
 from geoacoustic.forward.modes import DispersionPlan
 from geoacoustic.inference.draws import Draws
-from geoacoustic.inference.observations import DataTable, Fit, OneStation
+from geoacoustic.inference.observations import DataTable, Fit, OneStation, RivalSearch
 from geoacoustic.inference.result import QUANTILES
 from geoacoustic.inference.settings import WaterSettings
 from geoacoustic.inference.timing_errors import TimingErrors
@@ -118,6 +117,8 @@ class DispersionObservations(OneStation):
         self.fingerprint = repr([column.tolist() for column in columns if column is not None])
         self.fingerprint += "swept" * curves.swept
         self.count = len(curves.time)
+        # Other numberings, with their fits: the final cautions may not search again.
+        self._rivals: list[tuple[float, list[int], float]] = []
         self._modes, starts, lengths = np.unique(curves.mode, return_index=True, return_counts=True)
         self._parts = [slice(start, start + n) for start, n in zip(starts, lengths, strict=True)]
         self._range = interval(table.range, "far_range", "[[data]]: range")
@@ -235,7 +236,7 @@ class DispersionObservations(OneStation):
             for mode, part in zip(self._modes, self._parts, strict=True)
         }
 
-    def cautions(self, best: Draws, search: Callable[[_core.Likelihood], Draws]) -> list[str]:
+    def cautions(self, best: Draws, search: RivalSearch) -> list[str]:
         found = self._wrong_numbers(best, search)
         if (refraction := self._curves.refraction) is not None:
             found.append(
@@ -245,12 +246,12 @@ class DispersionObservations(OneStation):
             )
         return found
 
-    def _wrong_numbers(self, best: Draws, search: Callable[[_core.Likelihood], Draws]) -> list[str]:
+    def _wrong_numbers(self, best: Draws, search: RivalSearch) -> list[str]:
         """A seabed can bend to fit a wrong number. So where a mode fits poorly, try others."""
         value, misses, row = self._likeliest(best)
         if self._poorness(misses).max() > _SUSPECT:  # `best` may not have been searched for
             again = search(self.likelihood)
-            if (found_again := self._likeliest(again))[0] > value:
+            if again is not None and (found_again := self._likeliest(again))[0] > value:
                 best, (value, misses, row) = again, found_again
         if not np.isfinite(value) or self._poorness(misses).max() <= _SUSPECT:
             return []
@@ -265,16 +266,18 @@ class DispersionObservations(OneStation):
                 f"{nearest[modes[i]]}. {remedy}"
                 for i in wrong
             ]
-        worst, found = int(np.argmax(self._poorness(misses))), []
-        for numbers in _other_numberings(modes, worst):
-            curves = replace(
-                self._curves,
-                mode=np.array(numbers, float)[np.searchsorted(modes, self._curves.mode)],
-            )
+        for numbers in _other_numberings(modes, int(np.argmax(self._poorness(misses)))):
+            renamed = np.array(numbers, float)[np.searchsorted(modes, self._curves.mode)]
+            curves = replace(self._curves, mode=renamed)
             rival = DispersionObservations(self._table, curves, self._water, self._prior)
-            theirs, left, _ = rival._likeliest(search(rival.likelihood))
-            if theirs > value + _BETTER and np.sum(left**2) < 0.6 * np.sum(misses**2):
-                found.append((theirs, numbers, np.sqrt(np.mean(left**2))))
+            if (searched := search(rival.likelihood)) is not None:
+                theirs, left, _ = rival._likeliest(searched)
+                self._rivals.append((theirs, numbers, float(np.sqrt(np.mean(left**2)))))
+        found = [
+            (theirs, numbers, left_rms)
+            for theirs, numbers, left_rms in self._rivals
+            if theirs > value + _BETTER and left_rms**2 < 0.6 * np.mean(misses**2)
+        ]
         if not found:
             return []
         _, numbers, left_rms = max(found)
