@@ -32,10 +32,17 @@ struct DispersionKernel {
   double least_coefficient, most_coefficient;
   kernel::Timing timing;
   Room<kernel::Slab<T>> slabs;
+  T tolerance, blur;
+  // For the few points that may miss the tolerance.
+  const kernel::Slab<double>* finer_water;
+  int finer_water_slabs;
+  const double *finer_k0, *finer_tone;
+  Room<kernel::Slab<double>> finer_slabs;
   Room<double> residuals;
 
   static DispersionKernel build(const DispersionLikelihood& likelihood, Builder& builder) {
     const RootFinder<T>& finder = *likelihood.plan().solver().finder_in<T>();
+    const RootFinder<double>& finer = likelihood.plan().solver().finer();
     const Staircase& stairs = finder.water();
     const AutoregressiveNoise& noise = likelihood.noise();
     std::vector<kernel::Slab<T>> column;
@@ -49,23 +56,31 @@ struct DispersionKernel {
       first += listed.back().length;
     }
     const kernel::ModeLanes<T> lanes = finder.points();
-    return {.reference = {.speed = stairs.reference_speed, .density = stairs.density},
-            .band = finder.band(),
-            .depth = stairs.depth,
-            .water = builder.store.keep(column),
-            .water_slabs = static_cast<int>(column.size()),
-            .points = lanes.count,
-            .series_count = static_cast<int>(listed.size()),
-            .k0 = builder.store.keep(lanes.k0, finder.size()),
-            .tone = builder.store.keep(lanes.tone, finder.size()),
-            .mode = builder.store.keep(lanes.mode, finder.size()),
-            .times = builder.store.keep(likelihood.times()),
-            .series = builder.store.keep(listed),
-            .least_coefficient = noise.coefficients()[0],
-            .most_coefficient = noise.coefficients()[1],
-            .timing = likelihood.timing(),
-            .slabs = builder.room<kernel::Slab<T>>(kMaxMedia + column.size()),
-            .residuals = builder.room<double>(finder.size())};
+    return {
+        .reference = {.speed = stairs.reference_speed, .density = stairs.density},
+        .band = finder.band(),
+        .depth = stairs.depth,
+        .water = builder.store.keep(column),
+        .water_slabs = static_cast<int>(column.size()),
+        .points = lanes.count,
+        .series_count = static_cast<int>(listed.size()),
+        .k0 = builder.store.keep(lanes.k0, finder.size()),
+        .tone = builder.store.keep(lanes.tone, finder.size()),
+        .mode = builder.store.keep(lanes.mode, finder.size()),
+        .times = builder.store.keep(likelihood.times()),
+        .series = builder.store.keep(listed),
+        .least_coefficient = noise.coefficients()[0],
+        .most_coefficient = noise.coefficients()[1],
+        .timing = likelihood.timing(),
+        .slabs = builder.room<kernel::Slab<T>>(kMaxMedia + column.size()),
+        .tolerance = static_cast<T>(finder.tolerance()),
+        .blur = static_cast<T>(finder.blur(false)),
+        .finer_water = builder.store.keep(finer.water().slabs),
+        .finer_water_slabs = static_cast<int>(finer.water().slabs.size()),
+        .finer_k0 = builder.store.keep(finer.points().k0, finer.size()),
+        .finer_tone = builder.store.keep(finer.points().tone, finer.size()),
+        .finer_slabs = builder.room<kernel::Slab<double>>(kMaxMedia + finer.water().slabs.size()),
+        .residuals = builder.room<double>(finder.size())};
   }
 
   static void admit(const SeabedBatch& batch) {
@@ -81,6 +96,12 @@ struct DispersionKernel {
       stack[i] = i < media ? kernel::medium_slab<T>(seabed[media - 1 - i], reference, band)
                            : water[i - media];
     });
+    kernel::Slab<double>* finer_stack = finer_slabs.in(chunk, block);
+    block.spread(media + finer_water_slabs, [&](int i) {
+      finer_stack[i] = i < media
+                           ? kernel::medium_slab<double>(seabed[media - 1 - i], reference, band)
+                           : finer_water[i - media];
+    });
     block.alone([&] {
       shared.lowest = 1;
       for (int i = 0; i < media + water_slabs; ++i) {
@@ -94,10 +115,22 @@ struct DispersionKernel {
                                  shared.lowest,
                                  static_cast<T>(depth),
                                  dispersive ? media : 0,
-                                 static_cast<T>(1 / band.reach)};
+                                 static_cast<T>(1 / band.reach),
+                                 tolerance,
+                                 blur};
+    constexpr double kSlack = 1e-3;  // the finer steps come nearer to the water's extremes
+    const kernel::Guide<double> finer{
+        finer_stack, media + finer_water_slabs, shared.lowest - kSlack,
+        depth,       guide.dispersive,          1 / band.reach,
+        tolerance};
     double* values = residuals.in(chunk, block);
     const double absent = block.sum(shared.tree, points, [&](int i) {
-      const T slowness = kernel::find_mode<T>(guide, {k0[i], tone[i]}, mode[i], T(2)).slowness;
+      const kernel::Root<T> root = kernel::find_mode<T>(guide, {k0[i], tone[i]}, mode[i], T(2));
+      const double slowness = root.margin >= 0
+                                  ? root.slowness
+                                  : kernel::find_mode<double>(finer, {finer_k0[i], finer_tone[i]},
+                                                              mode[i], root.eigenvalue)
+                                        .slowness;
       values[i] = slowness / reference.speed;
       return slowness <= -1 ? 1.0 : 0.0;
     });

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import geoacoustic as ga
+import global_matrix
 import twins
 from conftest import reference
 
@@ -116,3 +119,69 @@ def test_edges():
         ga.normal_modes(ga.Environment(twins.WATER, slow), 50)
     with pytest.raises(ga.InputError, match="10,000 modes"):
         ga.normal_modes(ga.Environment(water, ga.Seabed([], ga.Layer(cp=1800, density=1800))), 9e5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_lossy_modes_in_absorbing_water_are_the_twins_roots(seed):
+    env, frequency = random_guide(seed, lossless=False)
+    water = ga.Water(speed=1500, density=1025, depth=env.water.depth, absorption="thorp")
+    env = ga.Environment(water, env.seabed)
+    found = ga.normal_modes(env, 4 * frequency).wavenumber[0]
+    np.testing.assert_allclose(found, global_matrix.roots(env, 4 * frequency, found), atol=1e-9)
+    assert np.abs(found[:, None] - found)[~np.eye(len(found), dtype=bool)].min() > 1e-7
+
+
+def test_a_gradient_has_the_modes_of_many_thin_layers():
+    water = ga.Water(speed=1500, density=1025, depth=40)
+    rock = ga.Layer(cp=2000, density=2100, alpha_p=0.3)
+    graded = ga.Layer(thickness=30, cp=1480, cp_gradient=12, density=1600, alpha_p=0.2)
+    depths = [10, 41.3, 52.2, 69, 75]
+
+    def modes(layers):
+        return ga.normal_modes(ga.Environment(water, ga.Seabed(layers, rock)), 120, depths=depths)
+
+    def steps(count):
+        speeds = 1480 + 360 * (np.arange(count) + 0.5) / count
+        return modes([replace(graded, thickness=30 / count, cp=cp, cp_gradient=0) for cp in speeds])
+
+    found, coarse, fine = modes([graded]), steps(300), steps(600)
+    for name, error in (("wavenumber", 3e-8), ("group_speed", 1e-3), ("shapes", 1e-5)):
+        expected = (4 * getattr(fine, name) - getattr(coarse, name)) / 3
+        np.testing.assert_allclose(getattr(found, name), expected, rtol=0, atol=error)
+
+
+def test_two_equal_ducts_keep_both_of_each_pair_of_modes():
+    speed = [[0, 1540], [50, 1500], [100, 1540], [150, 1500], [200, 1540]]
+    water = ga.Water(speed=speed, density=1025, depth=200)
+    lossless, lossy = (
+        ga.normal_modes(
+            ga.Environment(water, ga.Seabed([], ga.Layer(cp=1700, density=1800, alpha_p=alpha))),
+            800,
+        )
+        for alpha in (0, 0.5)
+    )
+    assert lossless.wavenumber.shape == lossy.wavenumber.shape
+    # The lowest modes are those of one duct, Airy's, twice over, and never feel the seabed.
+    np.testing.assert_allclose(lossy.wavenumber[0, :8:2], lossy.wavenumber[0, 1:8:2], atol=1e-8)
+    np.testing.assert_allclose(lossy.wavenumber[0, :8], lossless.wavenumber[0, :8], atol=1e-8)
+    # In a linear duct, the group speed exceeds the least by a third of what the phase speed does.
+    expected = 1000 + lossy.phase_speed[0, :8] / 3
+    np.testing.assert_allclose(lossy.group_speed[0, :8], expected, atol=0.1)
+
+
+@pytest.mark.parametrize("tol", [0.3, 0.05, 1e-3])
+def test_a_plan_meets_its_tolerance_where_a_mode_under_a_fast_layer_crosses_another(tol):
+    layers = [
+        ga.Layer(thickness=15, cp=1900, density=2000),
+        ga.Layer(thickness=20, cp=1450, density=1500),
+    ]
+    seabed = ga.Seabed(layers, ga.Layer(cp=2200, density=2200))
+    env = ga.Environment(ga.Water(speed=1500, density=1025, depth=50), seabed)
+    frequencies = np.r_[512.7085, np.linspace(480, 540, 400)]
+    exact = ga.normal_modes(env, frequencies, 30).group_speed
+    assert exact[0, 27] == pytest.approx(1242.3, abs=0.01)  # it changes by 2 m/s in a millihertz
+    points = frequencies.repeat(30), np.tile(np.arange(1, 31), len(frequencies))
+    found = ga.DispersionPlan(env.water, *points, tol).predict(
+        ga.SeabedBatch.from_seabeds([seabed])
+    )
+    np.testing.assert_allclose(found[0], exact.ravel(), rtol=0, atol=tol)

@@ -74,11 +74,10 @@ class FieldPlan {
                               std::span<Complex> values) const;
   // Whether differentiate() serves: it does for modes.
   [[nodiscard]] bool differentiable() const;
-  // As pressure(), and then its derivatives: a row like it for each of `variations`, which are in
-  // the order of their media and `size` long, and for each unknown. They are good to about 1%.
+  // As pressure(), and its derivatives, to about 1%. The rows of the unknowns follow those of the
+  // variations. A row has each frequency's real and then imaginary parts, each padded to 16 values.
   [[nodiscard]] bool differentiate(Seabed seabed, std::span<const double> unknowns,
-                                   std::span<const Variation> variations, double size,
-                                   std::span<Complex> rows) const;
+                                   std::span<Complex> values, const Derivatives& wanted) const;
   // By seabed too, with NaN for a placement out of the water.
   void predict(const SeabedBatch& batch, std::span<const double> unknown_rows,
                std::span<Complex> values, int threads) const;

@@ -83,8 +83,7 @@ class DispersionPlan {
   // False if some point is past cut-off; its slowness (s/m) is then NaN. `roots` is empty or holds
   // those of a similar seabed, to start from, and ends with this seabed's.
   bool solve(Seabed seabed, std::vector<double>& roots, std::span<double> slowness) const;
-  // Approximate derivatives of the slowness, for homogeneous layers, at the roots that solve()
-  // found.
+  // Approximate derivatives of the slowness, at the roots that solve() found.
   void differentiate(Seabed seabed, const std::vector<double>& roots,
                      std::span<const double> slowness, const Derivatives& wanted) const;
   // By seabed and point.

@@ -24,38 +24,52 @@ struct Node {
   V level;
 };
 
-// Hands out the scratch space.
+// Finds the pressure at taps, and its derivative in k0 times the depth.
 template <class V>
-struct Arena {
-  Scalar<V>* next;
+class TapReader {
+ public:
+  using N = Pair<V>;
+  using T = Scalar<V>;
 
-  template <class Item>
-  GEOACOUSTIC_INLINE Item* take(int count) {
-    auto* items = reinterpret_cast<Item*>(next);
-    next += sizeof(Item) / sizeof(Scalar<V>) * count;
-    return items;
+  GEOACOUSTIC_INLINE explicit TapReader(const Basis<N>& basis)
+      : basis_(basis), root_(basis.e), inverse_(basis.e) {}
+
+  GEOACOUSTIC_INLINE Node<V> operator()(const Tap<T>& tap, const Node<V>* nodes, bool rising) {
+    const Node<V>& node = nodes[tap.node];
+    const Element<T>& part = tap.part;
+    if (part.series != nullptr) {
+      return {basis_.sum(part.series)
+                  .cross({node.at.p, node.at.v * constant<V>(rising ? -1 : 1)}, false),
+              node.level};
+    }
+    const V sense = constant<V>(tap.upward ? -1 : 1);
+    if (part.tilt != 0) {
+      const Propagator<N> m = slab_propagator(part, basis_.e);
+      const Motion<N> there = m.value.cross(node.at, tap.upward);
+      return {{there.p, there.v * sense}, node.level + m.octaves};
+    }
+    // All the taps in water of one speed share a vertical wavenumber.
+    if (part.excess != excess_) {
+      excess_ = part.excess;
+      root_ = decaying_root(basis_.e + number<N>(part.excess, part.loss));
+      inverse_ = number<N>(1) / root_;
+    }
+    const Circular<V> f = circular(root_ * V(part.phase));
+    return {{multiply_add(f.cosine, node.at.p, f.sine * inverse_ * node.at.v),
+             (f.cosine * node.at.v - f.sine * root_ * node.at.p) * sense},
+            node.level + f.octaves};
   }
+
+ private:
+  const Basis<N>& basis_;
+  T excess_ = -2;  // no medium's
+  N root_, inverse_;
 };
-
-// The pressure, and its derivative in k0 times the depth.
-template <class V>
-GEOACOUSTIC_INLINE Node<V> tapped(const Basis<Pair<V>>& basis, const Tap<Scalar<V>>& tap,
-                                  const Node<V>* nodes, bool rising) {
-  const Node<V>& node = nodes[tap.node];
-  if (tap.part.series != nullptr) {
-    return {basis.sum(tap.part.series, basis.value)
-                .cross({node.at.p, node.at.v * constant<V>(rising ? -1 : 1)}, false),
-            node.level};
-  }
-  const Propagator<Pair<V>> m = slab_propagator(tap.part, basis.e);
-  const Motion<Pair<V>> there = m.value.cross(node.at, tap.upward);
-  return {{there.p, there.v * constant<V>(tap.upward ? -1 : 1)}, node.level + m.octaves};
-}
 
 // Carries u down to node `last`.
 template <class V>
-GEOACOUSTIC_INLINE void sink(const Chain<Scalar<V>>& chain, const Basis<Pair<V>>& basis, int last,
-                             Node<V>* nodes) {
+GEOACOUSTIC_OUT_OF_LINE void sink(const Chain<Scalar<V>>& chain, const Basis<Pair<V>>& basis,
+                                  int last, Node<V>* nodes) {
   using N = Pair<V>;
   const Motion<N> none{number<N>(0), number<N>(0)};
   nodes[0] = {{number<N>(0), number<N>(1)}, constant<V>(0)};
@@ -87,7 +101,7 @@ struct Outgoing {
   N cosine, lag, strength, correction;
 };
 
-// Adds the modes from `first` on to each listener's lanes of `sums`, and refines their roots.
+// Adds the modes from `first` on to each receiver's lanes of `sums`, and refines their roots.
 // `valid` is negative in the lanes that hold a mode.
 template <bool Slopes, class V>
 GEOACOUSTIC_INLINE void add_modes(const ModeSumView<Scalar<V>>& view, int first, const V& valid,
@@ -113,15 +127,16 @@ GEOACOUSTIC_INLINE void add_modes(const ModeSumView<Scalar<V>>& view, int first,
 
   const Station<Scalar<V>>& source = view.stations[view.station_count];
   sink(chain, basis, source.from_surface.node, sinking);
+  TapReader<V> tapped(basis);
   Node<V> at_source[2];
   for (int side = 0; side < 2; ++side) {
-    at_source[side] = tapped(basis, side == 0 ? source.from_seabed : source.from_surface,
+    at_source[side] = tapped(side == 0 ? source.from_seabed : source.from_surface,
                              side == 0 ? rising : sinking, side == 0);
   }
   for (int i = 0; i < view.station_count; ++i) {
     const Station<Scalar<V>>& station = view.stations[i];
     const Node<V>& other = at_source[station.below ? 1 : 0];
-    const Node<V> own = tapped(basis, station.below ? station.from_seabed : station.from_surface,
+    const Node<V> own = tapped(station.below ? station.from_seabed : station.from_surface,
                                station.below ? rising : sinking, station.below);
     const V scale = power_of_two(own.level + other.level - s.level);
     const N pressure = own.at.p * scale;
@@ -132,15 +147,15 @@ GEOACOUSTIC_INLINE void add_modes(const ModeSumView<Scalar<V>>& view, int first,
     }
   }
   const Outgoing<V> wave(e, valid, number<N>(1) / s.by_eigenvalue.p);
-  for (int i = 0; i < view.listener_count; ++i) {
-    const N* own = green + kKinds * view.listeners[i].station;
-    const N heard = wave.at(view.listeners[i].turns);
+  for (int i = 0; i < view.receiver_count; ++i) {
+    const N* own = green + kKinds * view.receivers[i].station;
+    const N outgoing = wave.at(view.receivers[i].turns);
     N* to = sums + (Slopes ? kSumRows : 1) * i;
-    to[kField] = multiply_add(own[0], heard, to[kField]);
+    to[kField] = multiply_add(own[0], outgoing, to[kField]);
     if constexpr (Slopes) {
-      to[kByRange] = multiply_add(own[0] * heard, times_i(wave.lag), to[kByRange]);
-      to[kBySourceDepth] = multiply_add(own[1], heard, to[kBySourceDepth]);
-      to[kByDepth] = multiply_add(own[2], heard, to[kByDepth]);
+      to[kByRange] = multiply_add(own[0] * outgoing, times_i(wave.lag), to[kByRange]);
+      to[kBySourceDepth] = multiply_add(own[1], outgoing, to[kBySourceDepth]);
+      to[kByDepth] = multiply_add(own[2], outgoing, to[kByDepth]);
     }
   }
 }
@@ -188,9 +203,9 @@ struct Residue {
 };
 
 template <class V>
-GEOACOUSTIC_INLINE void perturb_at(const ModeSumView<Scalar<V>>& view,
-                                   const Perturbations<Scalar<V>>& wanted, const Pair<V>& e,
-                                   const Pair<V>& decay, Arena<V> arena, Residue<V>& found) {
+GEOACOUSTIC_OUT_OF_LINE void perturb_at(const ModeSumView<Scalar<V>>& view,
+                                        const Perturbations<Scalar<V>>& wanted, const Pair<V>& e,
+                                        const Pair<V>& decay, Arena<V> arena, Residue<V>& found) {
   using L = Lanes<V>;
   using N = Pair<V>;
   const N zero = number<N>(0);
@@ -228,9 +243,10 @@ GEOACOUSTIC_INLINE void perturb_at(const ModeSumView<Scalar<V>>& view,
   found.slope = s.by_eigenvalue.p;
   found.water_level = s.level;
   sink(chain, basis, chain.floor - 1, sinking);
+  TapReader<V> tapped(basis);
   Node<V> source{};
   for (int i = view.station_count; i >= 0; --i) {
-    const Node<V> own = tapped(basis, view.stations[i].from_surface, sinking, false);
+    const Node<V> own = tapped(view.stations[i].from_surface, sinking, false);
     if (i == view.station_count) source = {own.at, own.level - s.level - s.level};
     found.shapes[i] = own.at.p * source.at.p * power_of_two(own.level + source.level);
   }
@@ -274,12 +290,12 @@ GEOACOUSTIC_INLINE void perturb_modes(const ModeSumView<Scalar<V>>& view,
   const N turning = number<N>(0, -std::numbers::pi_v<T>) / wave.cosine;
   const N spreading =
       number<N>(0.25) / (wave.cosine * wave.cosine) - N{L::reciprocal(step), constant<V>(0)};
-  for (int i = 0; i < view.listener_count; ++i) {
-    const Listener<T>& listener = view.listeners[i];
-    const N heard = wave.at(listener.turns);
-    const N factors[2] = {at[0].shapes[listener.station] * heard *
-                              Parts<N>::fma(turning, V(listener.turns), spreading),
-                          at[1].shapes[listener.station] * heard * later};
+  for (int i = 0; i < view.receiver_count; ++i) {
+    const Listener<T>& receiver = view.receivers[i];
+    const N outgoing = wave.at(receiver.turns);
+    const N factors[2] = {at[0].shapes[receiver.station] * outgoing *
+                              Parts<N>::fma(turning, V(receiver.turns), spreading),
+                          at[1].shapes[receiver.station] * outgoing * later};
     const T* lanes = reinterpret_cast<const T*>(factors);
     for (int mode = 0; mode < count; ++mode) {
       for (int part = 0; part < 4; ++part) {
@@ -287,20 +303,29 @@ GEOACOUSTIC_INLINE void perturb_modes(const ModeSumView<Scalar<V>>& view,
       }
     }
   }
-  for (int row = 0; row < wanted.count; ++row) {
-    const T* strengths[2] = {reinterpret_cast<const T*>(at[0].strengths + row),
-                             reinterpret_cast<const T*>(at[1].strengths + row)};
-    for (int i = 0; i < view.listener_count; i += kLanes) {
-      N sums[2] = {load_rows<V>(wanted.rows, 2 * row, i), number<N>(0)};
-      for (int mode = 0; mode < count; ++mode) {
-        GEOACOUSTIC_UNROLL
-        for (int side = 0; side < 2; ++side) {
-          sums[side] = multiply_add(
-              load_pair<V>(weights + stride * (4 * mode + 2 * side) + i, stride),
-              number<N>(strengths[side][mode], strengths[side][kLanes + mode]), sums[side]);
+  constexpr int kTogether = 3;  // rows in flight
+  for (int row = 0; row < wanted.count; row += kTogether) {
+    const int rows = wanted.count - row < kTogether ? wanted.count - row : kTogether;
+    for (int i = 0; i < view.receiver_count; i += kLanes) {
+      N sums[kTogether];
+      for (N& sum : sums) sum = number<N>(0);
+      for (int side = 0; side < 2; ++side) {
+        const T* strengths = reinterpret_cast<const T*>(at[side].strengths + row);
+        for (int mode = 0; mode < count; ++mode) {
+          const N weight = load_pair<V>(weights + stride * (4 * mode + 2 * side) + i, stride);
+          GEOACOUSTIC_UNROLL
+          for (int k = 0; k < kTogether; ++k) {
+            const T* own = strengths + 2 * kLanes * (k < rows ? k : 0) + mode;
+            sums[k] = multiply_add(weight, number<N>(own[0], own[kLanes]), sums[k]);
+          }
         }
       }
-      store_pair(wanted.rows.row(2 * row) + i, stride, sums[0] + sums[1]);
+      GEOACOUSTIC_UNROLL
+      for (int k = 0; k < kTogether; ++k) {
+        if (k >= rows) break;
+        store_pair(wanted.rows.row(2 * (row + k)) + i, stride,
+                   sums[k] + load_rows<V>(wanted.rows, 2 * (row + k), i));
+      }
     }
   }
 }

@@ -56,10 +56,7 @@ struct Recall {};
 
 // The derivatives of one frequency's pressure, by receiver. Lengths are in metres.
 struct ToneDerivatives {
-  std::span<const Variation> variations;
-  double size;
-  Complex* by_variation;  // rows that lie `stride` apart
-  std::size_t stride;
+  Derivatives seabed;  // as for FieldPlan::differentiate(), from this frequency on
   Complex *by_water_depth, *by_source_depth;
   Complex *by_range, *by_depth;  // the receiver's own
 };

@@ -11,6 +11,7 @@
 #include "geoacoustic/sediment.hpp"
 #include "modes/guide.hpp"
 #include "require.hpp"
+#include "simd/aligned.hpp"
 
 namespace geoacoustic {
 namespace {
@@ -187,27 +188,28 @@ bool FieldPlan::differentiable() const {
 }
 
 bool FieldPlan::differentiate(Seabed seabed, std::span<const double> unknowns,
-                              std::span<const Variation> variations, double size,
-                              std::span<Complex> rows) const {
+                              std::span<Complex> values, const Derivatives& wanted) const {
   thread_local PlacedArray layout;
   thread_local std::vector<Complex> by_length;
   thread_local std::vector<double> shares;
   const Waveguide& guide = parts_->guide;
   const std::size_t count = receivers();
   const std::size_t stride = frequencies() * count;
-  require(differentiable() && rows.size() == stride * (1 + variations.size() + unknowns.size()),
-          "derivatives need a plan of modes, and a row for each variation and unknown");
+  const std::size_t block = padded<float>(count);
+  const auto variations = wanted.variations;
+  require(differentiable() && values.size() == stride && wanted.stride >= 2 * block * frequencies(),
+          "derivatives need a plan of modes, and room for every frequency and receiver");
   require(std::ranges::is_sorted(variations, {}, &Variation::index) &&
               (variations.empty() || variations.back().index < seabed.size()),
           "variations must be in the order of their media");
   const Placement here = placement(unknowns);
   if (!layout.place(guide, here)) return false;
   by_length.resize(4 * stride);
-  const auto derivatives_at = [&](std::size_t first) {
-    return ToneDerivatives{.variations = variations,
-                           .size = size,
-                           .by_variation = variations.empty() ? nullptr : &rows[stride + first],
-                           .stride = stride,
+  const auto derivatives_at = [&](std::size_t f) {
+    const std::size_t first = f * count;
+    Derivatives own = wanted;
+    own.rows += 2 * block * f;
+    return ToneDerivatives{.seabed = own,
                            .by_water_depth = &by_length[first],
                            .by_source_depth = &by_length[stride + first],
                            .by_range = &by_length[2 * stride + first],
@@ -216,8 +218,8 @@ bool FieldPlan::differentiate(Seabed seabed, std::span<const double> unknowns,
   const Scene scene{
       .seabed = seabed, .placement = here, .ranges = layout.ranges, .marks = layout.marks};
   for (std::size_t f = 0; f < frequencies(); ++f) {
-    parts_->tones[f]->differentiate(guide, scene, rows.subspan(f * count, count),
-                                    derivatives_at(f * count));
+    parts_->tones[f]->differentiate(guide, scene, values.subspan(f * count, count),
+                                    derivatives_at(f));
   }
 
   // An unknown acts through the lengths, which are smooth in it and cheap to difference.
@@ -237,13 +239,16 @@ bool FieldPlan::differentiate(Seabed seabed, std::span<const double> unknowns,
     const auto after = placer(there);
     const double deeper = (there.water_depth - here.water_depth) / kShare;
     const double source_lower = (there.source_depth - here.source_depth) / kShare;
-    Complex* row = &rows[stride * (1 + variations.size() + unknown)];
+    float* row = wanted.rows + wanted.stride * (variations.size() + unknown);
     for (std::size_t i = 0; i < count; ++i) {
       const double farther = (std::abs(after(i).range) - layout.ranges[i]) / kShare;
       const double lower = (after(i).depth - before(i).depth) / kShare;
-      for (std::size_t at = i; at < stride; at += count) {
-        row[at] = by.by_water_depth[at] * deeper + by.by_source_depth[at] * source_lower +
-                  by.by_range[at] * farther + by.by_depth[at] * lower;
+      for (std::size_t f = 0, at = i; at < stride; ++f, at += count) {
+        const Complex value = by.by_water_depth[at] * deeper +
+                              by.by_source_depth[at] * source_lower + by.by_range[at] * farther +
+                              by.by_depth[at] * lower;
+        row[2 * f * block + i] = static_cast<float>(value.real());
+        row[(2 * f + 1) * block + i] = static_cast<float>(value.imag());
       }
     }
   }

@@ -14,7 +14,7 @@
 namespace geoacoustic {
 namespace {
 
-constexpr int kBartlettJacobianCost = 3;  // evaluations: 1.6 to 2.6 were measured
+constexpr int kBartlettJacobianCost = 2;  // evaluations: 1.5 to 2.5 were measured
 
 // One frequency's replica, set against its data.
 class Match {
@@ -48,24 +48,23 @@ class Match {
   // The data's matrix times the unit replica.
   [[nodiscard]] Complex image(std::size_t i) const { return {image_[i], image_[stride_ + i]}; }
 
-  // What a derivative of the replica does to the unit replica, but for turning its phase.
-  void write_normal_part(const Measurement& measured, const Complex* derivative, double weight,
-                         float* row) const {
+  // Turns derivatives of the replica into weighted ones of the unit replica, but for its phase.
+  void normalise(const Measurement& measured, double weight, const kernel::Table<float>& rows) {
     const std::size_t size = measured.present.size();
-    Complex along = 0;
-    for (std::size_t i = 0; i < size; ++i) along += times(std::conj(unit(i)), derivative[i]);
-    // A derivative that failed leaves the proposal to the prior in its direction.
-    if (!std::isfinite(std::norm(along))) return;
+    const std::size_t stride = padded<float>(size);
+    floats_.assign(3 * stride, 0);
     for (std::size_t i = 0; i < size; ++i) {
-      const Complex normal =
-          (derivative[i] - times(along, unit(i))) * (measured.present[i] * weight * scale_);
-      row[2 * i] = static_cast<float>(normal.real());
-      row[2 * i + 1] = static_cast<float>(normal.imag());
+      floats_[i] = static_cast<float>(unit_[i]);
+      floats_[stride + i] = static_cast<float>(unit_[stride_ + i]);
+      floats_[2 * stride + i] = static_cast<float>(measured.present[i] * weight * scale_);
     }
+    active_kernels().remove_replica(floats_.data(), &floats_[2 * stride],
+                                    static_cast<std::ptrdiff_t>(stride), rows);
   }
 
  private:
   AlignedVector<double> unit_, image_;
+  AlignedVector<float> floats_;
   std::size_t stride_ = 0;
   double scale_ = 0, mismatch_ = 0;
 };
@@ -177,15 +176,17 @@ double BartlettLikelihood::linearise(const Hypothesis& hypothesis,
   thread_local AlignedVector<float> rows;
   thread_local Match match;
   const std::size_t receivers = plan_.receivers();
-  const std::size_t length = measurements_.size() * receivers;
+  const std::size_t block = padded<float>(receivers);
+  const std::size_t stride = 2 * block * measurements_.size();
   const std::size_t count = variations.size() + unknowns();
-  fields.resize((count + 1) * length);
-  if (!plan_.differentiate(hypothesis.seabed, hypothesis.unknowns, variations, size, fields)) {
+  fields.resize(measurements_.size() * receivers);
+  rows.assign((count + 1) * stride, 0);
+  if (!plan_.differentiate(
+          hypothesis.seabed, hypothesis.unknowns, fields,
+          {.variations = variations, .size = size, .rows = rows.data(), .stride = stride})) {
     return kImpossible;
   }
   curvature.evaluations = kBartlettJacobianCost;
-  const std::size_t stride = padded<float>(2 * length);
-  rows.assign((count + 1) * stride, 0);
   double sum = 0;
   for (std::size_t f = 0; f < measurements_.size(); ++f) {
     const Measurement& measured = measurements_[f];
@@ -193,15 +194,15 @@ double BartlettLikelihood::linearise(const Hypothesis& hypothesis,
     if (!std::isfinite(sum)) return sum;
     const double power = std::max(1 - match.mismatch(), kernel::kLeastMismatch);
     const double weight = std::sqrt(2 * measured.exponent * power / match.mismatch());
-    for (std::size_t row = 0; row < count; ++row) {
-      match.write_normal_part(measured, &fields[(row + 1) * length + f * receivers], weight,
-                              &rows[row * stride + 2 * f * receivers]);
-    }
-    float* misses = &rows[count * stride + 2 * f * receivers];
+    match.normalise(measured, weight,
+                    {.values = &rows[2 * f * block],
+                     .stride = static_cast<std::ptrdiff_t>(stride),
+                     .count = static_cast<int>(count)});
+    float* misses = &rows[count * stride + 2 * f * block];
     for (std::size_t i = 0; i < receivers; ++i) {
       const Complex miss = (match.image(i) / power - match.unit(i)) * weight;
-      misses[2 * i] = static_cast<float>(miss.real());
-      misses[2 * i + 1] = static_cast<float>(miss.imag());
+      misses[i] = static_cast<float>(miss.real());
+      misses[block + i] = static_cast<float>(miss.imag());
     }
   }
   active_kernels().add_normal_equations(rows.data(), static_cast<int>(count),

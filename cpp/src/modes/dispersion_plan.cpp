@@ -1,6 +1,7 @@
+#include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <limits>
-#include <numbers>
 #include <stdexcept>
 #include <utility>
 
@@ -9,6 +10,15 @@
 #include "modes/solver.hpp"
 
 namespace geoacoustic {
+namespace {
+
+constexpr double kFloatTolerance = 0.05;      // m/s: float meets it at all but a few points
+constexpr double kEigenvalueShare = 1.0 / 3;  // of the relative tolerance, for the staircases
+constexpr double kRefinement = 1000;          // of their error, where two modes all but coincide
+
+constexpr std::size_t kMediumSize = sizeof(Medium) / sizeof(double);
+
+}  // namespace
 
 DispersionPlan::DispersionPlan(const WaterColumn& water, std::span<const ModePoint> points,
                                double tolerance)
@@ -16,49 +26,68 @@ DispersionPlan::DispersionPlan(const WaterColumn& water, std::span<const ModePoi
   if (points.empty() || !(tolerance > 0)) {
     throw std::invalid_argument("a plan needs a point and a tolerance");
   }
-  ModePoint highest;
   for (const ModePoint& point : points) {
     if (!(point.frequency > 0) || point.mode < 1) {
       throw std::invalid_argument("frequencies must be positive, and modes count from 1");
     }
-    highest = {.frequency = std::max(highest.frequency, point.frequency),
-               .mode = std::max(highest.mode, point.mode)};
   }
-  const double speed = slowest_speed(water);
-  Staircase stairs =
-      make_staircase(water, 2 * std::numbers::pi * highest.frequency / speed,
-                     highest.mode * std::numbers::pi / water.depth, tolerance / (3 * speed));
+  const double relative = tolerance / slowest_speed(water);
+  const double error = kEigenvalueShare * relative;
   const auto solver = [&](auto finder) {
-    return std::make_shared<Solver>(std::move(finder), highest.frequency, tolerance / speed);
+    return std::make_shared<Solver>(
+        std::move(finder), RootFinder<double>(water, points, relative, error / kRefinement));
   };
-  solver_ = tolerance >= 0.05 ? solver(RootFinder<float>(std::move(stairs), points))
-                              : solver(RootFinder<double>(std::move(stairs), points));
+  solver_ = tolerance >= kFloatTolerance
+                ? solver(RootFinder<float>(water, points, relative, error))
+                : solver(RootFinder<double>(water, points, relative, error));
 }
 
 bool DispersionPlan::solve(Seabed seabed, std::vector<double>& roots,
                            std::span<double> slowness) const {
-  thread_local std::vector<Medium> slabs;
-  seabed = solver_->homogeneous(seabed, slabs);
-  bool complete = true;
+  thread_local std::vector<std::size_t> doubtful;
+  thread_local RootFinder<double>::Scratch refined;
+  // After the roots come their slownesses, their seabed and their plan. A move of the geometry
+  // keeps all that.
+  const std::size_t whole = 2 * size_ + seabed.size() * kMediumSize + 1;
+  slowness = slowness.first(size_);
+  const auto complete = [&] {
+    return std::ranges::none_of(slowness, [](double value) { return std::isnan(value); });
+  };
+  if (roots.size() == whole && roots.back() == solver_->serial() &&
+      std::memcmp(&roots[2 * size_], std::as_bytes(seabed).data(), seabed.size_bytes()) == 0) {
+    std::ranges::copy(std::span(roots).subspan(size_, size_), slowness.begin());
+    return complete();
+  }
+  doubtful.clear();
   solver_->apply([&](const auto& finder, auto& scratch) {
-    finder.find(seabed, std::span(roots).first(roots.size() == size_ ? size_ : 0), scratch);
-    roots.resize(size_);
-    const double scale = 1 / finder.water().reference_speed;
+    finder.find(seabed, std::span(roots).first(roots.size() >= size_ ? size_ : 0), scratch);
+    roots.assign(scratch.eigenvalue.data(), scratch.eigenvalue.data() + size_);
+    std::copy_n(scratch.slowness.begin(), size_, slowness.begin());
     for (std::size_t i = 0; i < size_; ++i) {
-      const bool absent = scratch.slowness[i] <= -1;
-      complete &= !absent;
-      roots[i] = scratch.eigenvalue[i];
-      slowness[i] = absent ? std::numeric_limits<double>::quiet_NaN() : scratch.slowness[i] * scale;
+      if (!(scratch.margin[i] >= 0)) doubtful.push_back(i);
     }
   });
-  return complete;
+  if (!doubtful.empty()) solver_->finer().refine(seabed, doubtful, roots, refined);
+  for (std::size_t i = 0; i < doubtful.size(); ++i) {
+    roots[doubtful[i]] = refined.eigenvalue[i];
+    slowness[doubtful[i]] = refined.slowness[i];
+  }
+  const double scale = 1 / solver_->finer().water().reference_speed;
+  for (double& value : slowness) {
+    value = value > -1 ? value * scale : std::numeric_limits<double>::quiet_NaN();
+  }
+  roots.resize(whole);
+  roots.back() = solver_->serial();
+  std::ranges::copy(slowness, &roots[size_]);
+  std::memcpy(&roots[2 * size_], seabed.data(), seabed.size_bytes());
+  return complete();
 }
 
 void DispersionPlan::differentiate(Seabed seabed, const std::vector<double>& roots,
                                    std::span<const double> slowness,
                                    const Derivatives& wanted) const {
   solver_->apply([&](const auto& finder, auto& scratch) {
-    finder.differentiate(seabed, roots, slowness, wanted, scratch);
+    finder.differentiate(seabed, std::span(roots).first(size_), slowness, wanted, scratch);
   });
 }
 

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 
 #include "simd/arithmetic.hpp"
 
@@ -40,7 +41,7 @@ struct Chain {
 };
 
 // What shooting without loss tells of a trial eigenvalue. Each is a row of a table.
-enum TrialRow : int {
+enum TrialRow : std::uint8_t {
   kTrial,         // the eigenvalue
   kModesBelow,    // exactly
   kTurns,         // the phase over pi, less the modes below: from 0 to 1
@@ -51,7 +52,7 @@ enum TrialRow : int {
 };
 
 // A complex root. Each is a row of a table.
-enum RootRow : int {
+enum RootRow : std::uint8_t {
   kRootRe,
   kRootIm,
   kDecayRe,  // in the half-space: the root of -n - e, which unlike e has no branch cut
@@ -71,14 +72,52 @@ struct Table {
   [[nodiscard]] GEOACOUSTIC_INLINE T* row(int index) const { return values + stride * index; }
 };
 
+// Beyond its reach, a run of roots repels as if all were at its centre.
+inline constexpr int kClusterSize = 32;
+template <class T>
+struct Cluster {
+  T re, im, reach_squared;
+};
+
 // All the roots, which repel each other.
 template <class T>
 struct Neighbours {
   const T* re;
   const T* im;
   int count;
+  const Cluster<T>* clusters;   // null if the roots are few
   T edge;                       // where the spectrum that they leave out begins
   T water_phase, water_excess;  // of all the water
+};
+
+// A depth, reached across part of an element from a node: the top of element `node`.
+template <class T>
+struct Tap {
+  Element<T> part;
+  int node;
+  bool upward;
+};
+
+template <class T>
+struct Station {
+  Tap<T> from_surface, from_seabed;  // for the solution that starts at each
+  bool below;                        // the source
+};
+
+inline constexpr int kShapeRows = 18;  // of scratch, for each element and the half-space
+
+// For shapes.hpp. The chain has slabs only.
+template <class T>
+struct ModeDetails {
+  Chain<T> chain;
+  Table<T> roots;
+  const Pair<T>* dispersions;  // by element: the derivative of n in ln(frequency)
+  Table<T> drifts;             // found: that of each eigenvalue, as a real and an imaginary row
+  T k0;
+  const Station<T>* depths;
+  int depth_count;
+  Pair<T>* shapes;  // found: by mode and depth
+  T* scratch;
 };
 
 }  // namespace geoacoustic::kernel

@@ -2,17 +2,19 @@
 
 #include <cmath>
 #include <numbers>
-#include <stdexcept>
 #include <utility>
 
 #include "geoacoustic/sediment.hpp"
 #include "require.hpp"
+#include "sediment/gradient.hpp"
 #include "simd/dispatch.hpp"
 
 namespace geoacoustic {
 namespace {
 
 constexpr double kMaxSlabs = 1e5;
+constexpr double kReflectionShare = 3;  // an error in R moves e by less than a third as much
+constexpr double kUsualError = 0.05;    // of a staircase, as a share of its bound
 
 // The thickest step that keeps the error, where the excess has this gradient. The error is of
 // fourth order until the steps resonate with a mode, and then no more than their ripple.
@@ -80,13 +82,23 @@ std::vector<kernel::Stretch> make_stretches(const WaterColumn& water, double k0,
   return stretches;
 }
 
+void require_fluid(Seabed seabed) {
+  require(!has_shear(seabed),
+          "modes are found over fluid layers only, but a layer has shear. Use the fast field, or "
+          "set cs = 0 to leave shear out");
+}
+
+namespace {
+
 Staircase make_staircase(const WaterColumn& water, double k0, double vertical, double error) {
   Staircase stairs{.reference_speed = slowest_speed(water),
                    .depth = water.depth,
                    .density = water.density,
-                   .slabs = {}};
+                   .slabs = {},
+                   .graded = false};
   double top = 0;
   for (const kernel::Stretch& stretch : make_stretches(water, k0, vertical, error)) {
+    stairs.graded |= stretch.gradient != 0;
     kernel::descend(stretch, water.depth, stairs.reference_speed, [&](double foot, double excess) {
       stairs.slabs.push_back(kernel::make_slab<double>(foot - std::exchange(top, foot), excess, 1));
     });
@@ -95,15 +107,18 @@ Staircase make_staircase(const WaterColumn& water, double k0, double vertical, d
   return stairs;
 }
 
-void require_fluid(Seabed seabed) {
-  require(!has_shear(seabed),
-          "modes are found over fluid layers only, but a layer has shear. Use the fast field, or "
-          "set cs = 0 to leave shear out");
-}
+}  // namespace
 
 template <class T>
-RootFinder<T>::RootFinder(Staircase water, std::span<const ModePoint> points)
-    : water_(std::move(water)), size_(points.size()) {
+RootFinder<T>::RootFinder(const WaterColumn& water, std::span<const ModePoint> points,
+                          double tolerance, double error)
+    : size_(points.size()),
+      tolerance_(tolerance),
+      error_(error),
+      highest_(std::ranges::max(points, {}, &ModePoint::frequency).frequency) {
+  const int last_mode = std::ranges::max(points, {}, &ModePoint::mode).mode;
+  water_ = make_staircase(water, 2 * std::numbers::pi * highest_ / slowest_speed(water),
+                          last_mode * std::numbers::pi / water.depth, error);
   const auto [lowest, highest] = std::ranges::minmax(points, {}, &ModePoint::frequency);
   band_ = {.centre = std::sqrt(lowest.frequency * highest.frequency),
            .reach = std::max(std::log(highest.frequency / lowest.frequency) / 2, 0.1)};
@@ -116,8 +131,15 @@ RootFinder<T>::RootFinder(Staircase water, std::span<const ModePoint> points)
 }
 
 template <class T>
+double RootFinder<T>::blur(bool graded_seabed) const {
+  return graded_seabed || water_.graded ? kUsualError * error_ : 0;
+}
+
+template <class T>
 kernel::Guide<T> RootFinder<T>::stack(Seabed seabed, Scratch& scratch) const {
   require_fluid(seabed);
+  const double blurred = blur(has_gradients(seabed));
+  seabed = without_gradients(seabed, highest_, kReflectionShare * error_, scratch.layers);
   const Water reference{.speed = water_.reference_speed, .density = water_.density};
   scratch.slabs.clear();
   for (std::size_t i = seabed.size(); i-- > 0;) {
@@ -134,7 +156,9 @@ kernel::Guide<T> RootFinder<T>::stack(Seabed seabed, Scratch& scratch) const {
           .lowest = -highest,
           .depth = static_cast<T>(water_.depth),
           .dispersive = dispersive ? static_cast<int>(seabed.size()) : 0,
-          .tone_per_log = static_cast<T>(1 / band_.reach)};
+          .tone_per_log = static_cast<T>(1 / band_.reach),
+          .tolerance = static_cast<T>(tolerance_),
+          .blur = static_cast<T>(blurred)};
 }
 
 template <class T>
@@ -142,12 +166,14 @@ kernel::ModeLanes<T> RootFinder<T>::lanes(std::span<const double> roots, Scratch
   scratch.eigenvalue.assign(k0_.size(), roots.empty() ? T(2) : static_cast<T>(roots.back()));
   std::ranges::copy(roots, scratch.eigenvalue.begin());
   scratch.slowness.assign(k0_.size(), 1);
+  scratch.margin.resize(k0_.size());
   return {.count = static_cast<int>(size_),
           .k0 = k0_.data(),
           .tone = tone_.data(),
           .mode = mode_.data(),
           .eigenvalue = scratch.eigenvalue.data(),
-          .slowness = scratch.slowness.data()};
+          .slowness = scratch.slowness.data(),
+          .margin = scratch.margin.data()};
 }
 
 template <class T>
@@ -156,30 +182,76 @@ void RootFinder<T>::find(Seabed seabed, std::span<const double> start, Scratch& 
 }
 
 template <class T>
+void RootFinder<T>::refine(Seabed seabed, std::span<const std::size_t> which,
+                           std::span<const double> roots, Scratch& scratch) const {
+  const std::size_t stride = padded<float>(which.size());
+  kernel::ModeLanes<T> some = lanes({}, scratch);
+  scratch.points.resize(3 * stride);
+  for (std::size_t i = 0; i < stride; ++i) {
+    const std::size_t point = which[std::min(i, which.size() - 1)];
+    scratch.points[i] = k0_[point];
+    scratch.points[stride + i] = tone_[point];
+    scratch.points[2 * stride + i] = mode_[point];
+    some.eigenvalue[i] = static_cast<T>(roots[point]);
+  }
+  some.count = static_cast<int>(which.size());
+  some.k0 = scratch.points.data();
+  some.tone = some.k0 + stride;
+  some.mode = some.tone + stride;
+  active_kernels().in<T>().find_modes(stack(seabed, scratch), some);
+}
+
+// A variation of a layer with a gradient changes each of its steps, and keeps their number.
+template <class T>
 void RootFinder<T>::differentiate(Seabed seabed, std::span<const double> roots,
                                   std::span<const double> slowness, const Derivatives& wanted,
                                   Scratch& scratch) const {
-  if (seabed.size() > kernel::kMaxModeMedia) {
-    throw std::invalid_argument("too many layers to differentiate");
-  }
-  thread_local std::vector<kernel::ModeChange<T>> changes;
-  changes.clear();
+  const kernel::Guide<T> guide = stack(seabed, scratch);
+  const int media = guide.count - static_cast<int>(water_.slabs.size());
   const double speed = water_.reference_speed;
   const double scale = 1 / (wanted.size * speed);
-  for (const auto& [index, after] : wanted.variations) {
-    const Medium& before = seabed[index];
-    const double excess = std::pow(speed / at_frequency(after, band_.centre).cp, 2) -
-                          std::pow(speed / at_frequency(before, band_.centre).cp, 2);
-    changes.push_back({.slab = static_cast<int>(seabed.size() - 1 - index),
-                       .excess = static_cast<T>(excess * scale),
-                       .log_density = static_cast<T>((after.density / before.density - 1) * scale),
-                       .thickness = static_cast<T>((after.thickness - before.thickness) * scale)});
+  const auto excess = [&](const Medium& medium) {
+    const double ratio =
+        speed / (medium.dispersive() ? at_frequency(medium, band_.centre) : medium).cp;
+    return ratio * ratio;
+  };
+  const auto steps_of = [&](std::size_t i) {
+    return i + 1 < seabed.size() ? gradient_steps(seabed[i], highest_, kReflectionShare * error_)
+                                 : 0;
+  };
+  scratch.changes.clear();
+  std::size_t medium = 0;
+  int top = media - 1;  // slab
+  for (int row = 0; const auto& [index, after] : wanted.variations) {
+    for (; medium < index; ++medium) top -= std::max(2 * steps_of(medium), 1);
+    scratch.varied.clear();
+    for (const Medium* layer : {&seabed[index], &after}) {
+      append_steps(*layer, steps_of(index), scratch.varied);
+    }
+    const std::size_t count = scratch.varied.size() / 2;
+    for (std::size_t i = 0; i < count; ++i) {
+      const Medium& from = scratch.varied[i];
+      const Medium& to = scratch.varied[count + i];
+      scratch.changes.push_back(
+          {.row = row,
+           .slab = top - static_cast<int>(i),
+           .excess = static_cast<T>((excess(to) - excess(from)) * scale),
+           .log_density = static_cast<T>((to.density / from.density - 1) * scale),
+           .thickness = static_cast<T>((to.thickness - from.thickness) * scale)});
+    }
+    ++row;
   }
   const kernel::ModeLanes<T> points = lanes(roots, scratch);
   for (std::size_t i = 0; i < size_; ++i) points.slowness[i] = static_cast<T>(slowness[i] * speed);
+  scratch.influences.resize((2 * media + 1) * sizeof(kernel::Influence<T>) / sizeof(T) *
+                            padded<T>(1));
   active_kernels().in<T>().differentiate_modes(
-      stack(seabed, scratch), static_cast<int>(seabed.size()), points, changes.data(),
-      static_cast<int>(changes.size()), wanted.rows, static_cast<std::ptrdiff_t>(wanted.stride));
+      guide, media, points,
+      {.changes = scratch.changes.data(),
+       .count = static_cast<int>(scratch.changes.size()),
+       .rows = wanted.rows,
+       .row_stride = static_cast<std::ptrdiff_t>(wanted.stride),
+       .scratch = scratch.influences.data()});
 }
 
 template class RootFinder<float>;

@@ -18,6 +18,7 @@ struct Staircase {
   double reference_speed;  // c0: the slowest in the water
   double depth, density;
   std::vector<kernel::Slab<double>> slabs;
+  bool graded;  // whether it only approximates the water
 };
 
 // The profile's corners from the surface to the seafloor.
@@ -28,7 +29,6 @@ double slowest_speed(const WaterColumn& water);
 // those given.
 std::vector<kernel::Stretch> make_stretches(const WaterColumn& water, double k0, double vertical,
                                             double error);
-Staircase make_staircase(const WaterColumn& water, double k0, double vertical, double error);
 
 void require_fluid(Seabed seabed);
 
@@ -36,23 +36,34 @@ void require_fluid(Seabed seabed);
 template <class T>
 class RootFinder {
  public:
-  RootFinder(Staircase water, std::span<const ModePoint> points);
+  // `tolerance` is on the group speed, over c0. Steps for gradients are within `error` in e.
+  RootFinder(const WaterColumn& water, std::span<const ModePoint> points, double tolerance,
+             double error);
 
-  // Room for one call. After find(), it holds the kernel's eigenvalues and slownesses.
+  // For one call. After find() or refine(), it holds the kernel's results.
   struct Scratch {
     std::vector<kernel::Slab<T>> slabs;
-    AlignedVector<T> eigenvalue, slowness;
+    AlignedVector<T> eigenvalue, slowness, margin;
+    std::vector<Medium> layers, varied;
+    std::vector<kernel::ModeChange<T>> changes;
+    AlignedVector<T> points, influences;
   };
 
   [[nodiscard]] const Staircase& water() const { return water_; }
   [[nodiscard]] std::size_t size() const { return size_; }
   [[nodiscard]] const kernel::Band& band() const { return band_; }
   [[nodiscard]] kernel::ModeLanes<T> points() const {
-    return {static_cast<int>(size_), k0_.data(), tone_.data(), mode_.data(), nullptr, nullptr};
+    return {
+        static_cast<int>(size_), k0_.data(), tone_.data(), mode_.data(), nullptr, nullptr, nullptr};
   }
+  [[nodiscard]] double tolerance() const { return tolerance_; }
+  [[nodiscard]] double blur(bool graded_seabed) const;
 
   // `start` may be empty.
   void find(Seabed seabed, std::span<const double> start, Scratch& scratch) const;
+  // The same for some of the points, from their entries in `roots`.
+  void refine(Seabed seabed, std::span<const std::size_t> which, std::span<const double> roots,
+              Scratch& scratch) const;
   void differentiate(Seabed seabed, std::span<const double> roots, std::span<const double> slowness,
                      const Derivatives& wanted, Scratch& scratch) const;
 
@@ -60,8 +71,9 @@ class RootFinder {
   kernel::Guide<T> stack(Seabed seabed, Scratch& scratch) const;
   kernel::ModeLanes<T> lanes(std::span<const double> roots, Scratch& scratch) const;
 
-  Staircase water_;
   std::size_t size_;
+  double tolerance_, error_, highest_;  // the last is a frequency
+  Staircase water_{};
   kernel::Band band_{};
   AlignedVector<T> k0_, tone_, mode_;
 };

@@ -9,6 +9,7 @@
 // zeros count the modes below e, so each root is bracketed and none can be missed or repeated.
 #pragma once
 
+#include <cstddef>
 #include <numbers>
 
 #include "simd/arithmetic.hpp"
@@ -16,6 +17,13 @@
 namespace geoacoustic::kernel {
 
 inline constexpr int kTrendTerms = 5;
+inline constexpr double kNegligible =
+    1e-20;  // keeps roots and products clear of zero and subnormals
+inline constexpr int kSlabsPerRescaling = 4;  // over which a float cannot overflow
+// Under a barrier a solution can cancel to nothing, so this much of its derivative counts as size.
+inline constexpr double kSlopeShare = 1e-6;
+// The least square of a vertical wavenumber by which a phase is scaled, at a turning point.
+inline constexpr double kLeastVertical = 1e-5;
 
 template <class T>
 struct Slab {
@@ -41,11 +49,13 @@ struct Guide {
   T depth;             // of the water
   int dispersive = 0;  // how many of the slabs may have a trend
   T tone_per_log = 0;  // d(tone) / d ln(frequency)
+  T tolerance = 0;     // on the group speed, over c0
+  T blur = 0;          // of an eigenvalue, from the steps that stand in for gradients
 };
 
 // A lane's frequency, as the reference wavenumber and as a place in the plan's band.
 template <class V>
-struct Pitch {
+struct Frequency {
   V k0, tone;
 };
 
@@ -77,6 +87,15 @@ struct Transfer {
   V determinant;
 };
 
+template <class V, class... Rest>
+GEOACOUSTIC_INLINE V power_series(const V& x, double first, Rest... rest) {
+  if constexpr (sizeof...(rest) == 0) {
+    return constant<V>(first);
+  } else {
+    return Lanes<V>::fma(power_series(x, rest...), x, constant<V>(first));
+  }
+}
+
 // Where the wave is evanescent, the matrix is divided by cosh, so that nothing overflows.
 template <class V>
 GEOACOUSTIC_INLINE Transfer<V> transfer(const V& x) {
@@ -84,10 +103,11 @@ GEOACOUSTIC_INLINE Transfer<V> transfer(const V& x) {
   const V zero = constant<V>(0);
   const V one = constant<V>(1);
   const V half = constant<V>(0.5);
-  const V size = L::max(L::abs(x), constant<V>(1e-20));
+  const V size = L::max(L::abs(x), constant<V>(kNegligible));
   const V inverse = L::rsqrt(size);
   const V root = size * inverse;
-  const V thin = size - constant<V>(kSingle<V> ? 1e-2 : 1e-4);  // negative where series must serve
+  constexpr double kThin = kSingle<V> ? 0.1 : 1e-3;  // below it, the slopes would cancel
+  const V thin = size - constant<V>(kThin);          // negative where series must serve
   Transfer<V> m{one, one, zero, zero, zero, one, one};
   if (L::any_negative(-x - constant<V>(1e-30))) {
     const V turns = root * constant<V>(std::numbers::inv_pi);
@@ -98,16 +118,17 @@ GEOACOUSTIC_INLINE Transfer<V> transfer(const V& x) {
     m.sine = series<1, 2, kSingle<V> ? 11 : 21>(square) * left * inverse;
     m.sense = L::if_negative(left, -one, one);
     m.cosine_slope = -half * m.sine;
-    m.sine_slope = L::if_negative(thin, L::fma(x, constant<V>(1.0 / 60), constant<V>(-1.0 / 6)),
+    m.sine_slope = L::if_negative(thin, power_series(x, -1.0 / 6, 1.0 / 60, -1.0 / 1680),
                                   half * (m.cosine - m.sine) * inverse * inverse);
   }
   if (L::any_negative(x)) {
-    const V decay = power_of_two(root * constant<V>(-2.8853900817779268));  // exp(-2 root)
+    const V decay = power_of_two(root * constant<V>(-2 * std::numbers::log2e));  // exp(-2 root)
     const V share = L::reciprocal(one + decay);
-    const V series_sine = L::fma(L::fma(x, constant<V>(2.0 / 15), constant<V>(1.0 / 3)), x, one);
+    const V series_sine = power_series(x, 1, 1.0 / 3, 2.0 / 15, 17.0 / 315, 62.0 / 2835);
     const V sine = L::if_negative(thin, series_sine, (one - decay) * share * inverse);
-    const V slope = L::if_negative(thin, L::fma(x, constant<V>(4.0 / 15), constant<V>(1.0 / 3)),
-                                   half * L::fnma(one - sine, inverse * inverse, sine * sine));
+    const V slope =
+        L::if_negative(thin, power_series(x, 1.0 / 3, 4.0 / 15, 17.0 / 105, 248.0 / 2835),
+                       half * L::fnma(one - sine, inverse * inverse, sine * sine));
     m.cosine = L::if_negative(x, one, m.cosine);
     m.sine = L::if_negative(x, sine, m.sine);
     m.cosine_slope = L::if_negative(x, zero, m.cosine_slope);
@@ -142,14 +163,14 @@ struct Influence {
 // With `Record`, fills in the influences of the lowest `recorded` media, and one more entry with
 // what the rest pass on.
 template <bool Record, class V>
-GEOACOUSTIC_INLINE Shot<V> shoot(const Guide<Scalar<V>>& guide, const Pitch<V>& pitch, const V& e,
-                                 Influence<V>* influences = nullptr, int recorded = 0) {
+GEOACOUSTIC_INLINE Shot<V> shoot(const Guide<Scalar<V>>& guide, const Frequency<V>& frequency,
+                                 const V& e, Influence<V>* influences = nullptr, int recorded = 0) {
   using L = Lanes<V>;
   const V zero = constant<V>(0);
   const V one = constant<V>(1);
-  const V& k0 = pitch.k0;
-  const Excess<V> base = excess_at(guide, 0, pitch.tone);
-  const V decay_squared = L::max(-base.value - e, constant<V>(1e-24));
+  const V& k0 = frequency.k0;
+  const Excess<V> base = excess_at(guide, 0, frequency.tone);
+  const V decay_squared = L::max(-base.value - e, constant<V>(1e-24));  // finite at cut-off
   const V floor = L::rsqrt(decay_squared) * V(guide.slabs[0].lightness);
   Shot<V> s{{one, decay_squared * floor}, {zero, constant<V>(-0.5) * floor}, {zero, zero}, zero};
   s.by_log_frequency.v = s.by_eigenvalue.v * base.slope;
@@ -161,7 +182,7 @@ GEOACOUSTIC_INLINE Shot<V> shoot(const Guide<Scalar<V>>& guide, const Pitch<V>& 
     const Slab<Scalar<V>>& slab = guide.slabs[i];
     const V phase = k0 * V(slab.thickness);
     const V phase_squared = phase * phase;
-    const Excess<V> excess = excess_at(guide, i, pitch.tone);
+    const Excess<V> excess = excess_at(guide, i, frequency.tone);
     const V vertical = e + excess.value;
     const Transfer<V> m = transfer(phase_squared * vertical);
     const V heavy = phase * V(slab.density);
@@ -191,9 +212,9 @@ GEOACOUSTIC_INLINE Shot<V> shoot(const Guide<Scalar<V>>& guide, const Pitch<V>& 
     s.zeros = L::fma(L::abs(crossed), m.sense, s.zeros + m.half_turns);
 
     V shrink = one;
-    if (i % 4 == 0) {
+    if (i % kSlabsPerRescaling == 0) {
       shrink = L::reciprocal(L::abs(s.at.p) + L::abs(s.at.v) +
-                             constant<V>(1e-6) *
+                             constant<V>(kSlopeShare) *
                                  (L::abs(s.by_eigenvalue.p) + L::abs(s.by_eigenvalue.v)));
     }
     if constexpr (Record) {
@@ -208,10 +229,10 @@ GEOACOUSTIC_INLINE Shot<V> shoot(const Guide<Scalar<V>>& guide, const Pitch<V>& 
                          m.determinant * square};
       } else {
         influences[recorded].passed =
-            L::max(influences[recorded].passed * m.determinant * square, constant<V>(1e-20));
+            L::max(influences[recorded].passed * m.determinant * square, constant<V>(kNegligible));
       }
     }
-    if (i % 4 == 0) {
+    if (i % kSlabsPerRescaling == 0) {
       s.at = {s.at.p * shrink, s.at.v * shrink};
       s.by_eigenvalue = {s.by_eigenvalue.p * shrink, s.by_eigenvalue.v * shrink};
       s.by_log_frequency = {s.by_log_frequency.p * shrink, s.by_log_frequency.v * shrink};
@@ -224,7 +245,7 @@ GEOACOUSTIC_INLINE Shot<V> shoot(const Guide<Scalar<V>>& guide, const Pitch<V>& 
 template <class V>
 GEOACOUSTIC_INLINE V rough_arctangent(const V& y, const V& x) {
   using L = Lanes<V>;
-  const V bend = constant<V>(0.28);
+  const V bend = constant<V>(0.28);  // atan(t) is about t / (1 + 0.28 t^2)
   const V steep = x * x - y * y;
   const V angle =
       x * y / L::if_negative(steep, L::fma(bend * x, x, y * y), L::fma(bend * y, y, x * x));
@@ -237,7 +258,7 @@ GEOACOUSTIC_INLINE V rough_arctangent(const V& y, const V& x) {
 template <class V>
 GEOACOUSTIC_INLINE V phase_step(const Shot<V>& s, const V& mode, const V& vertical) {
   using L = Lanes<V>;
-  const V squared = L::abs(vertical) + constant<V>(1e-5);
+  const V squared = L::abs(vertical) + constant<V>(kLeastVertical);
   const V root = L::sqrt(squared);
   const V angle = rough_arctangent(root * s.at.p, s.at.v);
   const V turns = s.zeros - mode + L::if_negative(angle, constant<V>(1), constant<V>(0));
@@ -252,75 +273,133 @@ template <class V>
 struct Root {
   V eigenvalue;  // the half-space's, past cut-off
   V slowness;    // of the group, times c0; or past cut-off, -1 - the number of modes
+  V margin;      // negative if the slowness may miss the tolerance
 };
 
-// Starts from `start` if that is below cut-off, and else from a rigid guide's mode.
-// Masks are numbers here: negative means true.
+inline constexpr int kMostShots = 200;          // bisection alone would end well before
+inline constexpr int kFreeShots = 8;            // after which every second one bisects
+inline constexpr double kLongestSecant = 1e-3;  // in e: shots farther apart tell nothing local
+inline constexpr double kNearCutOff = 0.01;     // of the way there: the longest last step
+inline constexpr double kRoundingFloor = 0.05;  // e is added to excesses of about this size
+inline constexpr double kProbeSpan = 100;  // roundings: a span whose square stands out from them
+inline constexpr double kSlownessSpread = 0.3;  // between the modes of two ducts, times c0
+inline constexpr double kSafety = 3;            // on errors that two shots only estimate
+inline constexpr double kLeastCloseness = 200;  // roots on both sides can hide each other
+
+// Where to start from cold: a rigid guide's mode, made 10% less steep by a seabed that yields.
 template <class V>
-GEOACOUSTIC_INLINE Root<V> find_mode(const Guide<Scalar<V>>& guide, const Pitch<V>& pitch,
+GEOACOUSTIC_INLINE V first_guess(const Guide<Scalar<V>>& guide, const V& k0, const V& mode,
+                                 const V& cutoff) {
+  constexpr double kOffset = 0.2;       // of the mode's number: between a soft and a rigid floor
+  constexpr double kBelowCutOff = 0.1;  // of the range of e
+  const V vertical =
+      (mode - constant<V>(kOffset)) * constant<V>(0.907 * std::numbers::pi) / (k0 * V(guide.depth));
+  return Lanes<V>::min(vertical * vertical,
+                       Lanes<V>::fma(V(guide.lowest) - cutoff, constant<V>(kBelowCutOff), cutoff));
+}
+
+// Starts from `start` if that is below cut-off. Masks are numbers here: negative means true.
+//
+// Off the root by a step, the slowness is wrong by that step's share of the way to the next root,
+// times the difference of their slownesses. That root may be very near, if it lives under a fast
+// layer. So two shots are compared. They give the slowness's slope in e, which corrects it. And
+// their Newton steps disagree by the square of the longer over the gap to the next root. Both tell
+// when to stop, and where rounding alone would miss the tolerance.
+template <class V>
+GEOACOUSTIC_INLINE Root<V> find_mode(const Guide<Scalar<V>>& guide, const Frequency<V>& frequency,
                                      const V& mode, const V& start) {
   using L = Lanes<V>;
   const V one = constant<V>(1);
   const V half = constant<V>(0.5);
-  const V precision = constant<V>(kSingle<V> ? 1e-6 : 1e-13);
-  const V cutoff = -excess_at(guide, 0, pitch.tone).value;
-  const V ideal = (mode - constant<V>(0.2)) * constant<V>(2.85) / (pitch.k0 * V(guide.depth));
+  const V epsilon = constant<V>(kSingle<V> ? 1.2e-7 : 2.2e-16);
+  const V cutoff = -excess_at(guide, 0, frequency.tone).value;
   V low(guide.lowest);
   V high = cutoff;
   V exists = one;
   V e = L::if_negative(start - cutoff, L::max(start, low),
-                       L::min(ideal * ideal, L::fma(low - high, constant<V>(0.1), high)));
-  Root<V> found{cutoff, -one};
+                       first_guess(guide, frequency.k0, mode, cutoff));
+  Root<V> found{cutoff, -one, one};
+  V last_e = e + one;
+  V last_slowness = one;
+  V last_newton = one;
+  V hit = one;
+  V closeness = constant<V>(kLeastCloseness);  // the inverse of that gap
   V open = -one;
-  for (int pass = 0; pass < 200 && L::any_negative(open); ++pass) {
-    const Shot<V> s = shoot<false>(guide, pitch, e);
+  for (int pass = 0; pass < kMostShots && L::any_negative(open); ++pass) {
+    const Shot<V> s = shoot<false>(guide, frequency, e);
     const V above = mode - s.zeros - half;
     low = L::if_negative(above, low, e);
     high = L::if_negative(above, e, high);
     exists = L::min(exists, above);
+    const V absent = L::if_negative(e - cutoff, one, L::if_negative(exists, one, -one));
 
     // Newton's step on p itself also finds a mode under a barrier, whose phase is a cliff. It
     // leads to this mode only from between its neighbours, and only down the right slope.
-    const V newton = -s.at.p / s.by_eigenvalue.p;
+    const V inverse = one / s.by_eigenvalue.p;
+    const V newton = -s.at.p * inverse;
+    const V size = L::abs(newton);
     const V slope = L::if_negative(s.at.p, -s.by_eigenvalue.p, s.by_eigenvalue.p);
     const V apt = L::max(L::abs(above) - one, slope * above);
-    const V wanted = L::min(precision, constant<V>(0.003) * (cutoff - e));
-    const V converged = L::min(L::max(apt, L::abs(newton) - wanted),
-                               L::max(exists, high - low - constant<V>(0.25) * precision));
-    const V absent = L::if_negative(e - cutoff, one, L::if_negative(exists, one, -one));
 
-    const V root = L::if_negative(L::max(apt, L::abs(newton) - precision), e + newton, e);
-    const V cosine = L::sqrt(one - root);
-    const V slowness = L::fma(half / cosine, s.by_log_frequency.p / s.by_eigenvalue.p, cosine);
-    found.eigenvalue = L::if_negative(open, L::if_negative(absent, cutoff, root), found.eigenvalue);
-    found.slowness =
-        L::if_negative(open, L::if_negative(absent, -one - s.zeros, slowness), found.slowness);
-    open = L::if_negative(L::min(converged, absent), one, open);
+    const V secant = L::rsqrt(one - e);
+    const V slowness = secant * L::fma(half * s.by_log_frequency.p, inverse, one - e);
+    const V rounding = epsilon * (L::abs(e) + constant<V>(kRoundingFloor));
+    const V span = e - last_e;
+    const V paired = L::abs(span) - constant<V>(kLongestSecant);
+    const V trend =
+        (slowness - last_slowness) * span * L::reciprocal(L::max(span * span, rounding * rounding));
+    const V reach = L::max(L::max(size, L::abs(last_newton)), rounding);
+    const V discord = L::abs(span + newton - last_newton) - constant<V>(3) * rounding;
+    closeness = L::if_negative(paired, L::max(closeness, discord * L::reciprocal(reach * reach)),
+                               closeness);
+    const V steepest = L::max(L::abs(trend), closeness * constant<V>(kSlownessSpread));
+    const V allowed = V(guide.tolerance) * slowness * slowness;
+    const V miss = L::if_negative(hit, L::abs(last_newton), size);
+    const V near = L::max(L::fma(miss * constant<V>(kSafety), steepest, -allowed),
+                          miss - constant<V>(kNearCutOff) * (cutoff - e));
+    const V settled = L::max(L::max(apt, paired), L::min(near, miss - constant<V>(4) * rounding));
+    const V squeezed = L::max(exists, high - low - rounding);
+    const V error = L::fma(steepest, L::fma(constant<V>(kSafety), rounding, V(guide.blur)),
+                           constant<V>(4) * epsilon * secant);
+
+    const V step =
+        L::if_negative(settled, L::if_negative(hit, last_newton - span, newton), constant<V>(0));
+    const V margin = L::if_negative(settled, allowed - error, -one);
+    found = {
+        L::if_negative(open, L::if_negative(absent, cutoff, L::min(e + step, cutoff)),
+                       found.eigenvalue),
+        L::if_negative(open, L::if_negative(absent, -one - s.zeros, L::fma(trend, step, slowness)),
+                       found.slowness),
+        L::if_negative(open, L::if_negative(absent, one, margin), found.margin)};
+    open = L::if_negative(L::min(L::min(settled, squeezed), absent), one, open);
+    last_e = e;
+    last_slowness = slowness;
+    last_newton = newton;
 
     const V by_phase = phase_step(s, mode, e + V(guide.slabs[guide.count - 1].excess));
-    const V next =
-        e + L::if_negative(L::max(apt, L::abs(newton) - L::abs(by_phase)), newton, by_phase);
+    const V next = e + L::if_negative(L::max(apt, size - L::abs(by_phase)), newton, by_phase);
     const V fallback = L::if_negative(exists, half * (low + high), cutoff);
-    // Late in a search, every second pass bisects, which bounds the work. A NaN bisects too.
+    // A NaN bisects too.
     const V chosen =
-        pass > 7 && pass % 2 == 0
+        pass >= kFreeShots && pass % 2 == 0
             ? fallback
             : L::if_negative(low - next, L::if_negative(next - high, next, fallback), fallback);
-    e = L::if_negative(open, chosen, e);
+    // A shot that hits the root at once still needs a second, to compare with.
+    const V probe = rounding * constant<V>(kProbeSpan);
+    hit = L::max(L::max(apt, size - probe), L::max(e - cutoff, -paired));
+    e = L::if_negative(open, L::if_negative(hit, e + newton - probe, chosen), e);
   }
   return found;
 }
 
-inline constexpr int kMaxModeMedia = 64;
-
 // Adds `weight` times each seabed medium's effect on k / k0, by first-order perturbation.
 template <class V>
 GEOACOUSTIC_INLINE void add_wavenumber_derivatives(const Guide<Scalar<V>>& guide, int media,
-                                                   const Pitch<V>& pitch, const V& e,
-                                                   const V& weight, Influence<V>* sums) {
+                                                   const Frequency<V>& frequency, const V& e,
+                                                   const V& weight, Influence<V>* sums,
+                                                   Influence<V>* influences) {
   using L = Lanes<V>;
-  Influence<V> influences[kMaxModeMedia + 1];
-  const Shot<V> s = shoot<true>(guide, pitch, e, influences, media);
+  const Shot<V> s = shoot<true>(guide, frequency, e, influences, media);
   V share = influences[media].passed * weight * constant<V>(0.5) /
             (wronskian(s.at, s.by_eigenvalue) * L::sqrt(constant<V>(1) - e));
   for (int i = media - 1; i >= 0; --i) {
@@ -328,29 +407,31 @@ GEOACOUSTIC_INLINE void add_wavenumber_derivatives(const Guide<Scalar<V>>& guide
     sums[i].by_log_density = L::fma(share, influences[i].by_log_density, sums[i].by_log_density);
     sums[i].by_thickness = L::fma(share, influences[i].by_thickness, sums[i].by_thickness);
     share = share * influences[i].passed;
-    share = L::if_negative(L::abs(share) - constant<V>(1e-20), constant<V>(0), share);
+    share = L::if_negative(L::abs(share) - constant<V>(kNegligible), constant<V>(0), share);
   }
 }
 
-// The same for the group slowness dk / d(omega), times c0, as a difference along the mode.
+// The same for the group slowness dk / d(omega), times c0, as a difference along the mode. The
+// scratch holds one more than the media.
 template <class V>
 GEOACOUSTIC_INLINE void slowness_derivatives(const Guide<Scalar<V>>& guide, int media,
-                                             const Pitch<V>& pitch, const Root<V>& root,
-                                             Influence<V>* sums) {
+                                             const Frequency<V>& frequency, const V& eigenvalue,
+                                             const V& slowness, Influence<V>* sums,
+                                             Influence<V>* scratch) {
   using L = Lanes<V>;
   constexpr double kStep = 1e-3;  // in ln(frequency), each way
   const V zero = constant<V>(0);
-  const V cosine = L::sqrt(constant<V>(1) - root.eigenvalue);
-  const V drift = constant<V>(2) * cosine * (cosine - root.slowness);  // de / d ln(frequency)
+  const V cosine = L::sqrt(constant<V>(1) - eigenvalue);
+  const V drift = constant<V>(2) * cosine * (cosine - slowness);  // de / d ln(frequency)
   for (int i = 0; i < media; ++i) sums[i] = {zero, zero, zero, zero};
   for (int side = -1; side <= 1; side += 2) {
     const V stretch = constant<V>(1 + side * kStep);
-    const Pitch<V> moved{pitch.k0 * stretch,
-                         pitch.tone + constant<V>(side * kStep) * V(guide.tone_per_log)};
-    const V highest = constant<V>(0.5) * (root.eigenvalue - excess_at(guide, 0, moved.tone).value);
-    const V e = L::min(L::fma(drift, constant<V>(side * kStep), root.eigenvalue), highest);
+    const Frequency<V> moved{frequency.k0 * stretch,
+                             frequency.tone + constant<V>(side * kStep) * V(guide.tone_per_log)};
+    const V highest = constant<V>(0.5) * (eigenvalue - excess_at(guide, 0, moved.tone).value);
+    const V e = L::min(L::fma(drift, constant<V>(side * kStep), eigenvalue), highest);
     add_wavenumber_derivatives(guide, media, moved, e, stretch * constant<V>(side / (2 * kStep)),
-                               sums);
+                               sums, scratch);
   }
 }
 
@@ -363,12 +444,22 @@ struct ModeLanes {
   const T* mode;
   T* eigenvalue;  // where to start, and then the root
   T* slowness;
+  T* margin;
 };
 
 template <class T>
 struct ModeChange {
-  int slab;
+  int row, slab;
   T excess, log_density, thickness;
+};
+
+template <class T>
+struct ModeChanges {
+  const ModeChange<T>* changes;  // in the order of their rows
+  int count;
+  float* rows;
+  std::ptrdiff_t row_stride;
+  T* scratch;  // for 2 media + 1 influences
 };
 
 }  // namespace geoacoustic::kernel

@@ -20,7 +20,8 @@ Layering::Layering(const WaterColumn& water, double frequency, double error)
       error_(error),
       reference_{.speed = slowest_speed(water), .density = water.density},
       k0_(2 * std::numbers::pi * frequency / reference_.speed),
-      absorption_(water.absorption.at(frequency) / k0_) {
+      absorption_(water.absorption.at(frequency) / k0_),
+      lightness_(1 / water.density) {
   const auto points = corners(water);
   for (std::size_t i = 1; i < points.size(); ++i) {
     const auto [top, speed] = points[i - 1];
@@ -73,7 +74,7 @@ kernel::Element<double> Layering::graded(double thickness, double speed, double 
   const double x = gradient * thickness / 2 * slowness;
   const double phase = k0_ * thickness;
   return {.phase = phase,
-          .excess = middle / (1 - x * x) - 1,
+          .excess = (x == 0 ? middle : middle / (1 - x * x)) - 1,
           .loss = 0,
           .density = 1,
           .lightness = 1,
@@ -101,13 +102,25 @@ int Layering::slabs_in(const Medium& layer) const {
 }
 
 kernel::Element<double> Layering::slab_of(const Medium& medium, int index, int count) const {
-  const double thickness = count == 0 ? 0 : medium.thickness / count;
-  const auto squared = kernel::slowness_law(medium, frequency_).squared *
-                       (reference_.speed * reference_.speed * medium.cp * medium.cp);
+  const auto law =
+      kernel::slowness_law(medium, frequency_).squared * (reference_.speed * reference_.speed);
+  const double density = medium.density * lightness_;
+  if (medium.cp_gradient == 0 || count == 0) {
+    return {.phase = count == 0 ? 0 : k0_ * medium.thickness / count,
+            .excess = law.re - 1,
+            .loss = law.im,
+            .density = density,
+            .lightness = 1 / density,
+            .tilt = 0,
+            .bend = 0,
+            .series = nullptr};
+  }
+  const double thickness = medium.thickness / count;
+  const auto squared = law * (medium.cp * medium.cp);
   auto found = graded(thickness, medium.cp + medium.cp_gradient * thickness * index,
                       medium.cp_gradient, squared.re);
   found.loss = (1 + found.excess) * squared.im / squared.re;
-  found.density = medium.density / reference_.density;
+  found.density = density;
   found.lightness = 1 / found.density;
   return found;
 }

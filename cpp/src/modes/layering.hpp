@@ -44,6 +44,7 @@ class Layering {
   double frequency_, error_;
   Water reference_;
   double k0_, absorption_;  // the latter over k0
+  double lightness_;        // of the water
   std::vector<WaterSlab> water_;
 };
 

@@ -1,23 +1,26 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
-#include <numbers>
 #include <numeric>
-#include <stdexcept>
 #include <string>
+#include <utility>
 
 #include "geoacoustic/modes.hpp"
-#include "geoacoustic/sediment.hpp"
 #include "modes/guide.hpp"
-#include "modes/lossy.hpp"
+#include "modes/layering.hpp"
+#include "modes/search.hpp"
+#include "require.hpp"
+#include "sediment/law.hpp"
+#include "simd/dispatch.hpp"
 
 namespace geoacoustic {
 namespace {
 
 constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
-constexpr double kMaxModes = 10'000;
 constexpr double kMaxValues = 5e7;
-constexpr std::size_t kGuards = 4;  // modes followed beyond those wanted, to keep the last honest
+constexpr std::size_t kGuards = 4;   // modes beyond those wanted, since loss can change their order
+constexpr double kRootShare = 3e-4;  // of the gap: the group speed's error is about its square
+constexpr double kLeastWavenumber = 0.1;  // rad/m: below it, the group speed sets the steps
 
 struct Found {
   std::vector<Complex> wavenumbers;
@@ -28,166 +31,174 @@ struct Found {
 class ModeFinder {
  public:
   ModeFinder(const WaterColumn& water, Seabed seabed, const ModeRequest& request)
-      : water_(water),
-        seabed_(seabed),
-        request_(request),
-        speed_(slowest_speed(water)),
-        lossy_(std::ranges::any_of(seabed, [](const Medium& m) { return m.alpha_p > 0; })),
-        found_(request.frequencies.size()) {}
+      : water_(water), seabed_(seabed), request_(request), speed_(slowest_speed(water)) {}
 
-  // Frequencies, in ascending order, that share a staircase and the seabed's speeds.
-  void solve(std::span<const std::size_t> indices) {
-    const double highest = request_.frequencies[indices.back()];
-    std::vector<Medium> media;
-    for (const Medium& medium : seabed_) media.push_back(at_frequency(medium, highest));
-    const std::size_t limit = request_.max_modes == 0 ? 0 : request_.max_modes + kGuards * lossy_;
-    const Staircase stairs = staircase(media, highest, limit);
-    std::vector<std::size_t> counts(indices.size(), limit);
-    RootFinder<double>::Scratch scratch;
-    std::vector<ModePoint> points;
-    if (limit == 0 || limit > 16) {  // asking for a mode that cannot exist counts those that do
-      for (const std::size_t i : indices)
-        points.push_back({.frequency = request_.frequencies[i], .mode = 1'000'000'000});
-      RootFinder<double>(stairs, points).find(media, {}, scratch);
-      for (std::size_t i = 0; i < counts.size(); ++i) {
-        counts[i] = static_cast<std::size_t>(std::max(-1 - scratch.slowness[i], 0.0));
-        if (limit > 0) counts[i] = std::min(counts[i], limit);
-      }
-      points.clear();
+  Found solve(double frequency) {
+    const double k0 = 2 * std::numbers::pi * frequency / speed_;
+    const Layering layering(water_, frequency,
+                            2 * request_.tolerance / std::max(k0, kLeastWavenumber));
+    const kernel::Chain<double> chain = this->chain(layering);
+    const bool lossy = std::ranges::any_of(elements_, [](const auto& e) { return e.loss > 0; });
+    const std::size_t most = request_.max_modes == 0
+                                 ? SearchGoal::kAllModes
+                                 : std::min(request_.max_modes + (lossy ? kGuards : 0),
+                                            std::size_t{SearchGoal::kAllModes});
+    if (!search_.find(
+            chain, {.share = kRootShare, .dead = 0, .most = static_cast<int>(most), .all = true})) {
+      throw std::invalid_argument("the modes at " + std::to_string(frequency) +
+                                  " Hz could not be followed as the loss was turned up. Check the "
+                                  "attenuations (dB per wavelength), or use the fast field");
     }
-    for (std::size_t i = 0; i < counts.size(); ++i) {
-      for (std::size_t mode = 1; mode <= counts[i]; ++mode) {
-        points.push_back(
-            {.frequency = request_.frequencies[indices[i]], .mode = static_cast<int>(mode)});
-      }
-    }
-    values_ += static_cast<double>(points.size() * (1 + request_.depths.size()));
-    if (values_ > kMaxValues)
-      throw std::invalid_argument("one call gives at most 5e7 values. Split it");
-    if (points.empty()) return;
-    RootFinder<double>(stairs, points).find(media, {}, scratch);
-    for (std::size_t i = 0, first = 0; i < counts.size(); first += counts[i++]) {
-      std::size_t trapped = 0;
-      while (trapped < counts[i] && scratch.slowness[first + trapped] > -1) ++trapped;
-      finish(indices[i], stairs, std::span(scratch.eigenvalue).subspan(first, trapped),
-             std::span(scratch.slowness).subspan(first, trapped));
-    }
-  }
-
-  [[nodiscard]] Modes table() const {
-    Modes all{.modes = request_.max_modes, .wavenumbers = {}, .group_speeds = {}, .shapes = {}};
-    for (const Found& one : found_) all.modes = std::max(all.modes, one.wavenumbers.size());
-    const auto append = [](auto& to, const auto& from, std::size_t width, auto missing) {
-      to.insert(to.end(), from.begin(), from.end());
-      to.insert(to.end(), width - from.size(), missing);
-    };
-    const Complex missing(kMissing, kMissing);
-    for (const Found& one : found_) {
-      append(all.wavenumbers, one.wavenumbers, all.modes, missing);
-      append(all.group_speeds, one.group_speeds, all.modes, kMissing);
-      append(all.shapes, one.shapes, all.modes * request_.depths.size(), missing);
-    }
-    return all;
+    const kernel::Table<double> roots = search_.roots();
+    const auto count = static_cast<std::size_t>(roots.count);
+    const std::size_t depths = request_.depths.size();
+    values_ += static_cast<double>(count * (1 + depths));
+    require(values_ <= kMaxValues, "one call gives at most 5e7 values. Split it");
+    place_depths(layering);
+    drifts_.resize(2 * roots.stride);
+    shapes_.resize(count * depths);
+    if (depths > 0) scratch_.resize(kernel::kShapeRows * elements_.size() * padded<double>(1));
+    active_kernels().describe_modes(
+        {.chain = chain,
+         .roots = roots,
+         .dispersions = dispersions_.data(),
+         .drifts = {.values = drifts_.data(), .stride = roots.stride, .count = roots.count},
+         .k0 = k0,
+         .depths = stations_.data(),
+         .depth_count = static_cast<int>(depths),
+         .shapes = shapes_.data(),
+         .scratch = scratch_.data()});
+    return in_order(roots, k0, lossy);
   }
 
  private:
-  [[nodiscard]] Staircase staircase(Seabed media, double frequency, std::size_t limit) const {
-    const double k0 = 2 * std::numbers::pi * frequency / speed_;
-    const auto steepest = [&](double speed) {
-      return k0 * speed_ *
-             std::sqrt(std::max(1 / (speed * speed) - std::pow(media.back().cp, -2), 0.0));
-    };
-    double phase = steepest(speed_) * water_.depth;
-    for (const Medium& medium : media) phase += steepest(medium.cp) * medium.thickness;
-    if (limit == 0 && phase > kMaxModes * std::numbers::pi) {
-      throw std::invalid_argument("there are more than 10,000 modes at " +
-                                  std::to_string(std::lround(frequency)) +
-                                  " Hz. Check the units (Hz, m), or give max_modes");
+  kernel::Chain<double> chain(const Layering& layering) {
+    elements_.clear();
+    feet_.clear();
+    for (const WaterSlab& slab : layering.water()) {
+      if (slab.top >= water_.depth) break;
+      feet_.push_back(std::min(slab.bottom, water_.depth));
+      elements_.push_back(layering.water_between(slab, slab.top, feet_.back()));
     }
-    double vertical = steepest(speed_);
-    if (limit > 0) {
-      double fastest = speed_;
-      for (const auto& point : water_.speeds) fastest = std::max(fastest, point[1]);
-      const double refracted = k0 * std::sqrt(1 - std::pow(speed_ / fastest, 2));
-      vertical = std::min(vertical, std::hypot(refracted, static_cast<double>(limit) *
-                                                              std::numbers::pi / water_.depth));
+    const int floor = static_cast<int>(elements_.size());
+    layering.append_seabed(seabed_, elements_);
+    // The water's absorption is far too weak for its change with frequency to move a phase.
+    dispersions_.assign(floor, {.re = 0, .im = 0});
+    media_.assign(floor, nullptr);
+    for (const Medium& medium : seabed_) {
+      const int count = &medium == &seabed_.back() ? 1 : layering.slabs_in(medium);
+      const double top = feet_.back();
+      for (int i = 1; i <= count; ++i) {
+        dispersions_.push_back(kernel::slowness_law(medium, layering.frequency()).slope *
+                               (speed_ * speed_));
+        media_.push_back(&medium);
+        feet_.push_back(top + medium.thickness * i / count);
+      }
     }
-    return make_staircase(water_, k0, std::max(vertical, 3 / water_.depth),
-                          2 * request_.tolerance / std::max(k0, 0.1));
+    feet_.back() = std::numeric_limits<double>::infinity();
+    return {.elements = elements_.data(),
+            .count = static_cast<int>(elements_.size()) - 1,
+            .floor = floor,
+            .expansion = {}};
   }
 
-  void finish(std::size_t index, const Staircase& stairs, std::span<const double> eigenvalues,
-              std::span<const double> slowness) {
-    const double frequency = request_.frequencies[index];
-    Found& found = found_[index];
-    if (!lossy_) {
-      const double k0 = 2 * std::numbers::pi * frequency / speed_;
-      found.wavenumbers.reserve(eigenvalues.size());
-      found.group_speeds.reserve(eigenvalues.size());
-      for (std::size_t i = 0; i < eigenvalues.size(); ++i) {
-        found.wavenumbers.emplace_back(k0 * std::sqrt(1 - eigenvalues[i]));
-        found.group_speeds.push_back(speed_ / slowness[i]);
-      }
-      if (request_.depths.empty()) return;
+  void place_depths(const Layering& layering) {
+    stations_.clear();
+    for (const double depth : request_.depths) {
+      const auto node = static_cast<int>(std::ranges::lower_bound(feet_, depth) - feet_.begin());
+      const double top = node == 0 ? 0 : feet_[node - 1];
+      const bool buried = node + 1 == std::ssize(feet_);
+      const auto part = [&](double from, double to) {
+        if (media_[node] == nullptr)
+          return layering.water_between(layering.water()[node], from, to);
+        const auto first = std::ranges::find(media_, media_[node]) - media_.begin();
+        Medium cut = *media_[node];
+        if (buried) cut.cp_gradient = 0;
+        cut.cp += cut.cp_gradient * (from - feet_[first - 1]);
+        cut.thickness = to - from;
+        return layering.slab_of(cut, 0, 1);
+      };
+      stations_.push_back(
+          {.from_surface = {.part = part(top, depth), .node = node, .upward = false},
+           .from_seabed = {.part = part(depth, buried ? depth : feet_[node]),
+                           .node = node + 1,
+                           .upward = true},
+           .below = false});
     }
-    const LossyGuide guide(stairs, seabed_, frequency);
-    std::vector<Complex> decays = guide.follow(eigenvalues);
-    if (lossy_) {
-      std::ranges::sort(decays, {}, [&](Complex decay) { return -guide.wavenumber(decay).real(); });
-      if (request_.max_modes > 0) decays.resize(std::min(decays.size(), request_.max_modes));
-      for (const Complex decay : decays) {
-        found.wavenumbers.push_back(guide.wavenumber(decay));
-        found.group_speeds.push_back(guide.group_speed(decay));
-      }
+  }
+
+  [[nodiscard]] Found in_order(const kernel::Table<double>& roots, double k0, bool lossy) const {
+    std::vector<Complex> cosines(roots.count);
+    for (int i = 0; i < roots.count; ++i) {
+      const double re = 1 - roots.row(kernel::kRootRe)[i];
+      cosines[i] = lossy ? std::sqrt(Complex(re, -roots.row(kernel::kRootIm)[i])) : std::sqrt(re);
     }
+    std::vector<std::size_t> order(cosines.size());
+    std::iota(order.begin(), order.end(), 0);
+    std::ranges::sort(order, {}, [&](std::size_t i) { return std::pair(-cosines[i].real(), i); });
+    if (request_.max_modes > 0) order.resize(std::min(order.size(), request_.max_modes));
+    Found found;
     const std::size_t depths = request_.depths.size();
-    found.shapes.resize(decays.size() * depths);
-    for (std::size_t i = 0; depths > 0 && i < decays.size(); ++i) {
-      guide.shape(decays[i], request_.depths, std::span(found.shapes).subspan(i * depths, depths));
+    for (const std::size_t i : order) {
+      const Complex drift(drifts_[i], drifts_[roots.stride + i]);
+      found.wavenumbers.push_back(k0 * cosines[i]);
+      found.group_speeds.push_back(speed_ / (cosines[i] - drift / (2.0 * cosines[i])).real());
+      for (const auto& [re, im] : std::span(shapes_).subspan(i * depths, depths)) {
+        found.shapes.emplace_back(re, lossy ? im : 0);
+      }
     }
+    return found;
   }
 
   const WaterColumn& water_;
   Seabed seabed_;
   const ModeRequest& request_;
   double speed_;
-  bool lossy_;
-  std::vector<Found> found_;
   double values_ = 0;
+  // By element.
+  std::vector<kernel::Element<double>> elements_;
+  std::vector<double> feet_;
+  std::vector<const Medium*> media_;  // null in the water
+  std::vector<kernel::Pair<double>> dispersions_;
+
+  ModeSearch<double> search_;
+  std::vector<kernel::Station<double>> stations_;
+  std::vector<kernel::Pair<double>> shapes_;
+  AlignedVector<double> drifts_, scratch_;
 };
+
+Modes tabulated(std::span<const Found> found, const ModeRequest& request) {
+  Modes all{.modes = request.max_modes, .wavenumbers = {}, .group_speeds = {}, .shapes = {}};
+  for (const Found& one : found) all.modes = std::max(all.modes, one.wavenumbers.size());
+  const auto append = [](auto& to, const auto& from, std::size_t width, auto missing) {
+    to.insert(to.end(), from.begin(), from.end());
+    to.insert(to.end(), width - from.size(), missing);
+  };
+  const Complex missing(kMissing, kMissing);
+  for (const Found& one : found) {
+    append(all.wavenumbers, one.wavenumbers, all.modes, missing);
+    append(all.group_speeds, one.group_speeds, all.modes, kMissing);
+    append(all.shapes, one.shapes, all.modes * request.depths.size(), missing);
+  }
+  return all;
+}
 
 }  // namespace
 
 Modes normal_modes(const WaterColumn& water, Seabed seabed, const ModeRequest& request) {
   const auto& frequencies = request.frequencies;
-  if (seabed.empty() || !(request.tolerance > 0) ||
-      !std::ranges::all_of(frequencies, [](double f) { return f > 0 && std::isfinite(f); }) ||
-      !std::ranges::all_of(request.depths, [](double depth) { return depth >= 0; })) {
-    throw std::invalid_argument(
-        "modes need a seabed, a tolerance, and positive frequencies and depths");
-  }
+  require(!seabed.empty() && request.tolerance > 0 && std::ranges::all_of(frequencies, positive) &&
+              std::ranges::all_of(request.depths, [](double depth) { return depth >= 0; }),
+          "modes need a seabed, a tolerance, and positive frequencies and depths");
+  require_fluid(seabed);
+  // From the top, so that a request that is too large fails at once.
   std::vector<std::size_t> order(frequencies.size());
   std::iota(order.begin(), order.end(), 0);
-  std::ranges::sort(order, {}, [&](std::size_t i) { return frequencies[i]; });
-  const double reach = std::ranges::any_of(seabed, &Medium::dispersive) ? 1 : 1.5;
-  require_fluid(seabed);
-  std::vector<Medium> slabs;
-  if (!order.empty()) {
-    seabed = without_gradients(seabed, frequencies[order.back()], request.tolerance * water.depth,
-                               slabs);
-  }
-  ModeFinder solver(water, seabed, request);
-  // From the top, so that a request that is too large fails at once.
-  for (std::size_t last = order.size(); last > 0;) {
-    std::size_t first = last - 1;
-    while (first > 0 && last - first < 256 &&
-           frequencies[order[first - 1]] * reach >= frequencies[order[last - 1]]) {
-      --first;
-    }
-    solver.solve(std::span(order).subspan(first, last - first));
-    last = first;
-  }
-  return solver.table();
+  std::ranges::sort(order, {}, [&](std::size_t i) { return -frequencies[i]; });
+  ModeFinder finder(water, seabed, request);
+  std::vector<Found> found(frequencies.size());
+  for (const std::size_t i : order) found[i] = finder.solve(frequencies[i]);
+  return tabulated(found, request);
 }
 
 }  // namespace geoacoustic

@@ -94,6 +94,24 @@ GEOACOUSTIC_INLINE Pair<V> half_turn(const V& x) {
           series<1, 2, kSingle<V> ? 11 : 21>(square) * (left * sign)};
 }
 
+// The cosine and sine of an angle in the upper half-plane, both over 2^octaves.
+template <class V>
+struct Circular {
+  Pair<V> cosine, sine;
+  V octaves;
+};
+
+template <class V>
+GEOACOUSTIC_INLINE Circular<V> circular(const Pair<V>& angle) {
+  const V half = constant<V>(0.5);
+  const Pair<V> turn = half_turn(angle.re * constant<V>(std::numbers::inv_pi));
+  const V octaves = angle.im * constant<V>(std::numbers::log2e);
+  const V falling = half * power_of_two(octaves * constant<V>(-2));
+  return {{turn.re * (half + falling), turn.im * (falling - half)},
+          {turn.im * (half + falling), turn.re * (half - falling)},
+          octaves};
+}
+
 // xi, and then eta_0 to eta_Top.
 template <class N, int Top>
 struct Etas {
@@ -125,27 +143,28 @@ GEOACOUSTIC_INLINE Etas<N, Top> etas(const N& z) {
   using P = Parts<N>;
   using V = Real<N>;
   using L = Lanes<V>;
-  constexpr double kOctavesPerNeper = std::numbers::log2e;
-  const V half = constant<V>(0.5);
   const V small = P::size(z) - constant<V>(Top > 1 ? 1 : 0.1);
-  Etas<N, Top> f{};
+  Etas<N, Top> f;
+  f.octaves = constant<V>(0);
+  GEOACOUSTIC_UNROLL
+  for (N& eta : f.at) eta = z;
   if (L::any_negative(-small - constant<V>(1e-20))) {
     N inverse;
     if constexpr (P::kComplex) {
       const N root = decaying_root(N{-z.re, -z.im});
       const N over = N{root.re, -root.im} * L::reciprocal(norm(root));
-      const N turn = half_turn(root.re * constant<V>(std::numbers::inv_pi));
-      f.octaves = root.im * constant<V>(kOctavesPerNeper);
-      const V falling = half * power_of_two(f.octaves * constant<V>(-2));
-      f.at[0] = {turn.re * (half + falling), turn.im * (falling - half)};
-      f.at[1] = N{turn.im * (half + falling), turn.re * (half - falling)} * over;
+      const Circular<V> wave = circular(root);
+      f.octaves = wave.octaves;
+      f.at[0] = wave.cosine;
+      f.at[1] = wave.sine * over;
       inverse = N{-over.re, -over.im} * over;
     } else {
+      const V half = constant<V>(0.5);
       const V size = L::max(L::abs(z), constant<V>(1e-6));
       const V over = L::rsqrt(size);
       const V root = size * over;
       const Pair<V> turn = half_turn(root * constant<V>(std::numbers::inv_pi));
-      f.octaves = L::if_negative(z, constant<V>(0), root * constant<V>(kOctavesPerNeper));
+      f.octaves = L::if_negative(z, constant<V>(0), root * constant<V>(std::numbers::log2e));
       const V falling = half * power_of_two(f.octaves * constant<V>(-2));
       f.at[0] = L::if_negative(z, turn.re, half + falling);
       f.at[1] = L::if_negative(z, turn.im, half - falling) * over;
@@ -172,6 +191,12 @@ GEOACOUSTIC_INLINE Etas<N, Top> etas(const N& z) {
   return f;
 }
 
+// Half of a slab's tilt or bend, with the loss that follows the slowness.
+template <class N, class T>
+GEOACOUSTIC_INLINE N lossy_half(const Element<T>& slab, T coefficient) {
+  return number<N>(coefficient / 2, coefficient / 2 * slab.loss / (1 + slab.excess));
+}
+
 // The entries for a gradient, from xi on; or from eta_0 on, for twice their derivatives in Z.
 template <class N>
 GEOACOUSTIC_INLINE Matrix<N> graded_entries(const N* eta, const N& z_eta, const N& tilt,
@@ -188,7 +213,8 @@ GEOACOUSTIC_INLINE Matrix<N> graded_entries(const N* eta, const N& z_eta, const 
 }
 
 template <class N>
-GEOACOUSTIC_INLINE Propagator<N> slab_propagator(const Element<Scalar<Real<N>>>& slab, const N& e) {
+GEOACOUSTIC_OUT_OF_LINE Propagator<N> slab_propagator(const Element<Scalar<Real<N>>>& slab,
+                                                      const N& e) {
   using V = Real<N>;
   using T = Scalar<V>;
   const T squared = slab.phase * slab.phase;
@@ -207,9 +233,8 @@ GEOACOUSTIC_INLINE Propagator<N> slab_propagator(const Element<Scalar<Real<N>>>&
             f.octaves};
   }
   const auto f = etas<4>(z);
-  const T tangent = slab.loss / (1 + slab.excess);  // the loss follows the slowness
-  const N tilt = number<N>(slab.tilt / 2, slab.tilt / 2 * tangent);
-  const N bend = number<N>(slab.bend / 2, slab.bend / 2 * tangent);
+  const N tilt = lossy_half<N>(slab, slab.tilt);
+  const N bend = lossy_half<N>(slab, slab.bend);
   const V light(slab.lightness / slab.phase);
   const Matrix<N> m = graded_entries(f.at, z * f.at[1], tilt, bend);
   const Matrix<N> s = graded_entries(f.at + 1, f.at[0] + f.at[1], tilt, bend);
@@ -226,7 +251,7 @@ struct Basis {
   using T = Scalar<V>;
   using P = Parts<N>;
 
-  GEOACOUSTIC_INLINE Basis(const Expansion<T>& expansion, const N& eigenvalue)
+  GEOACOUSTIC_OUT_OF_LINE Basis(const Expansion<T>& expansion, const N& eigenvalue)
       : e(eigenvalue), terms(expansion.terms) {
     value[0] = number<N>(1);
     value[1] = (e + number<N>(-expansion.centre, expansion.loss)) * V(expansion.scale);
@@ -239,21 +264,29 @@ struct Basis {
     }
   }
 
+  GEOACOUSTIC_INLINE void add_term(const T* term, const N& x, Matrix<N>& m) const {
+    m = {P::fma(x, V(term[0]), m.a), P::fma(x, V(term[terms]), m.b),
+         P::fma(x, V(term[2 * terms]), m.c), P::fma(x, V(term[3 * terms]), m.d)};
+  }
+
   // The entries that the caller leaves unused are optimised away.
-  [[nodiscard]] GEOACOUSTIC_INLINE Matrix<N> sum(const T* series, const N* of) const {
+  [[nodiscard]] GEOACOUSTIC_INLINE Matrix<N> sum(const T* series) const {
     const N zero = number<N>(0);
     Matrix<N> m{zero, zero, zero, zero};
-    for (int k = 0; k < terms; ++k) {
-      m = {P::fma(of[k], V(series[k]), m.a), P::fma(of[k], V(series[terms + k]), m.b),
-           P::fma(of[k], V(series[2 * terms + k]), m.c),
-           P::fma(of[k], V(series[3 * terms + k]), m.d)};
-    }
+    for (int k = 0; k < terms; ++k) add_term(series + k, value[k], m);
     return m;
   }
 
   [[nodiscard]] GEOACOUSTIC_INLINE Propagator<N> across(const Element<T>& element) const {
     if (element.series == nullptr) return slab_propagator(element, e);
-    return {sum(element.series, value), sum(element.series, slope), number<N>(0), V(0)};
+    const N zero = number<N>(0);
+    Matrix<N> m{zero, zero, zero, zero};
+    Matrix<N> change = m;
+    for (int k = 0; k < terms; ++k) {
+      add_term(element.series + k, value[k], m);
+      add_term(element.series + k, slope[k], change);
+    }
+    return {m, change, zero, V(0)};
   }
 
   N e;

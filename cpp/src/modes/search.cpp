@@ -22,10 +22,24 @@ constexpr int kDirectPasses = 16;  // after which following the roots is likely 
 constexpr double kMostModes = 10'000;
 constexpr double kRoughShare = 0.1;  // of the gap: Newton's method converges safely from there
 
+constexpr double kDecisive =
+    0.25;  // of a bracket: after a shorter step, its other end adds nothing
+// A second try, for a root near cut-off that all but meets one that is not followed.
+constexpr double kFineShare = 0.003;
+constexpr double kFineStep = 1.0 / 32;
+
 // The rounding error of an eigenvalue.
 template <class T>
 T blur(T e) {
   return (std::abs(e) + T(0.02)) * (8 * std::numeric_limits<T>::epsilon());
+}
+
+// What loss takes from the real part of an excess: eta^2 in (1 + i eta)^2.
+template <class T>
+T real_shift(const kernel::Element<T>& element) {
+  const T real = 1 + element.excess;
+  const T squared = element.loss * element.loss;
+  return squared / (2 * (std::sqrt(real * real + squared) + real));
 }
 
 // About how many modes lie below an eigenvalue.
@@ -44,15 +58,32 @@ template <class T>
 bool ModeSearch<T>::find(const kernel::Chain<T>& chain, const SearchGoal& goal) {
   goal_ = goal;
   lanes_ = active_kernels().in<T>().modes.lanes;
-  scan(chain);
+  const kernel::Chain<T> lossless = weakened(chain, 1, 0);
+  scan(lossless);
   for (int pass = 0; pass < kMostPasses && aim(pass); ++pass) {
     const std::size_t first = trials_.size();
-    shoot(chain);
+    shoot(lossless);
     narrow(first);
   }
   if (brackets_.empty()) return true;
   start(chain, 1);
-  return (converge(chain, goal.share, kDirectPasses) && !strayed(false)) || follow(chain);
+  return (converge(chain, goal.share, kDirectPasses) && !strayed(false)) ||
+         follow(chain, kRoughShare, 1) || follow(chain, kFineShare, T(kFineStep));
+}
+
+// A copy with shares of the imaginary part that loss adds to each excess, and of the real part.
+template <class T>
+kernel::Chain<T> ModeSearch<T>::weakened(const kernel::Chain<T>& chain, T loss, T slowing) {
+  weakened_.assign(chain.elements, chain.elements + chain.count + 1);
+  for (kernel::Element<T>& element : weakened_) {
+    if (element.loss == 0) continue;
+    element.excess += (1 - slowing) * real_shift(element);
+    element.loss *= loss;
+  }
+  kernel::Chain<T> weak = chain;
+  weak.elements = weakened_.data();
+  weak.expansion.loss *= loss;
+  return weak;
 }
 
 // The first trials are about one to a mode, and the last of them counts all.
@@ -80,7 +111,8 @@ void ModeSearch<T>::scan(const kernel::Chain<T>& chain) {
     top = lowest + (top - lowest) * T(0.7);
     expected = modes_below(chain, top);
   }
-  require(expected <= kMostModes, "there are more than 10,000 modes. Check the units (Hz, m)");
+  require(expected <= kMostModes || goal_.most <= 2 * kMostModes,
+          "there are more than 10,000 modes. Check the units (Hz, m), or ask for fewer");
   const int count = (static_cast<int>(expected) + 1 + lanes_) / lanes_ * lanes_;
   const int buried =
       top <= 0 ? count : std::min(static_cast<int>(std::ceil(modes_below<T>(chain, 0))), count - 1);
@@ -153,8 +185,10 @@ void ModeSearch<T>::estimate(int mode) {
          .doubt = kUnknown,
          .stale = false};
   T shortest = kUnknown;
-  for (const Trial* end : {&low, &high}) {
+  const bool low_first = low.below == mode && (low.turns > T(0.5) || high.below != mode + 1);
+  for (const Trial* end : {low_first ? &low : &high, low_first ? &high : &low}) {
     if (end->below < 0) continue;
+    if (own.doubt < T(kDecisive) * (high.e - low.e)) break;
     T step = (static_cast<T>(mode + 1 - end->below) - end->turns) / end->slope;
     T newton = end->newton;
     // Each is nearly linear in a square root: the vertical wavenumber or, near cut-off, the decay.
@@ -215,13 +249,16 @@ void ModeSearch<T>::start(const kernel::Chain<T>& chain, T loss) {
   const auto elements = std::span(chain.elements, chain.count + 1);
   const auto [least, most] = std::ranges::minmax(elements, {}, &kernel::Element<T>::loss);
   roots_.resize(kernel::kRootRows * brackets_.size());
+  const T shift = loss * loss * real_shift(elements.back());
+  const T shift_per_damping = shift > 0 ? shift / (loss * elements.back().loss) : 0;
   T last = -std::numeric_limits<T>::infinity();
   for (std::size_t m = 0; m < brackets_.size(); ++m) {
     // Two roots at one point would not repel each other.
-    const T e = last = std::max(brackets_[m].estimate, last + blur(brackets_[m].estimate));
+    last = std::max(brackets_[m].estimate, last + blur(brackets_[m].estimate));
     const T guess = brackets_[m].damping;
     const T damping = loss * (guess > least.loss ? std::min(guess, most.loss) : least.loss);
-    const T re = std::max(cutoff_ - e, blur(e) * blur(e));
+    const T e = std::min(last + damping * shift_per_damping, cutoff_ + shift);
+    const T re = std::max(cutoff_ + shift - e, blur(e) * blur(e));
     const T im = damping - loss * elements.back().loss;
     const T decay = std::sqrt((re + std::sqrt(re * re + im * im)) / 2);
     row(kernel::kRootRe)[m] = e;
@@ -236,15 +273,41 @@ template <class T>
 kernel::Table<T> ModeSearch<T>::gather() {
   const std::size_t stride = padded<T>(open_.size());
   const int count = static_cast<int>(open_.size());
-  if (count > 0) open_.resize(stride, open_.back());
+  const bool whole = open_.size() == brackets_.size();
+  if (!whole && count > 0) open_.resize(stride, open_.back());
   table_.resize(std::max(table_.size(), stride * kernel::kRootRows));
   for (const int index :
        {kernel::kRootRe, kernel::kRootIm, kernel::kDecayRe, kernel::kDecayIm, kernel::kGap}) {
     const T* from = row(index);
     T* to = table_.data() + index * stride;
-    for (std::size_t i = 0; i < stride; ++i) to[i] = from[open_[i]];
+    if (whole) {
+      std::fill(std::copy_n(from, count, to), to + stride, count > 0 ? from[count - 1] : 0);
+    } else {
+      for (std::size_t i = 0; i < stride; ++i) to[i] = from[open_[i]];
+    }
   }
   return {.values = table_.data(), .stride = static_cast<std::ptrdiff_t>(stride), .count = count};
+}
+
+template <class T>
+const kernel::Cluster<T>* ModeSearch<T>::clusters() {
+  constexpr std::size_t kSize = kernel::kClusterSize;
+  constexpr T kReach = 4;  // radii, beyond which the centre serves to 2%
+  if (brackets_.size() < 4 * kSize) return nullptr;
+  clusters_.clear();
+  for (std::size_t first = 0; first + kSize <= brackets_.size(); first += kSize) {
+    const T* re = row(kernel::kRootRe) + first;
+    const T* im = row(kernel::kRootIm) + first;
+    const std::complex<T> centre(std::reduce(re, re + kSize) / kSize,
+                                 std::reduce(im, im + kSize) / kSize);
+    T squared = 0;
+    for (std::size_t i = 0; i < kSize; ++i) {
+      squared = std::max(squared, std::norm(std::complex<T>(re[i], im[i]) - centre));
+    }
+    clusters_.push_back(
+        {.re = centre.real(), .im = centre.imag(), .reach_squared = kReach * kReach * squared});
+  }
+  return clusters_.data();
 }
 
 // The damping beyond which a root is dead.
@@ -265,6 +328,7 @@ bool ModeSearch<T>::converge(const kernel::Chain<T>& chain, double share, int pa
   kernel::Neighbours<T> all{.re = row(kernel::kRootRe),
                             .im = row(kernel::kRootIm),
                             .count = count,
+                            .clusters = nullptr,
                             .edge = cutoff_,
                             .water_phase = 0,
                             .water_excess = 0};
@@ -280,6 +344,7 @@ bool ModeSearch<T>::converge(const kernel::Chain<T>& chain, double share, int pa
   std::iota(open_.begin(), open_.end(), 0);
   for (int pass = 0; pass < passes && !open_.empty(); ++pass) {
     const kernel::Table<T> table = gather();
+    all.clusters = clusters();
     active_kernels().in<T>().modes.refine(chain, table, all);
     std::size_t left = 0;
     for (int i = 0; i < table.count; ++i) {
@@ -331,9 +396,9 @@ bool ModeSearch<T>::strayed(bool anywhere) {
 
 // The eigenvalue moves nearly in a straight line, and near cut-off the decay rate does.
 template <class T>
-void ModeSearch<T>::extrapolate(T ratio, T half_space_loss) {
+void ModeSearch<T>::extrapolate(T ratio) {
   const std::size_t count = brackets_.size();
-  const std::complex<T> branch(cutoff_, -half_space_loss);
+  const std::complex<T> branch(-weakened_.back().excess, -weakened_.back().loss);
   for (std::size_t m = 0; m < count; ++m) {
     const auto at = [&](const std::vector<T>& from, int index) {
       return std::complex<T>(from[index * count + m], from[(index + 1) * count + m]);
@@ -356,27 +421,24 @@ void ModeSearch<T>::extrapolate(T ratio, T half_space_loss) {
 
 // Turns the loss up in steps, each so short that no root strays.
 template <class T>
-bool ModeSearch<T>::follow(const kernel::Chain<T>& chain) {
-  constexpr T kShortest = T(1) / 1024;
+bool ModeSearch<T>::follow(const kernel::Chain<T>& chain, double share, T longest) {
+  constexpr T kFirst = 0.25;
+  constexpr T kGrowth = 1.5;
+  constexpr T kShortest = T(1) / 1024;  // roots that truly meet cannot be told apart
   constexpr int kStepPasses = 4;
-  weakened_.assign(chain.elements, chain.elements + chain.count + 1);
-  kernel::Chain<T> weak = chain;
-  weak.elements = weakened_.data();
   start(chain, 0);
   last_ = roots_;
   T last_step = 0;
-  for (T loss = 0, step = T(0.25); loss < 1;) {
-    step = std::min(step, 1 - loss);
-    for (int i = 0; i <= chain.count; ++i)
-      weakened_[i].loss = (loss + step) * chain.elements[i].loss;
-    weak.expansion.loss = (loss + step) * chain.expansion.loss;
+  for (T loss = 0, step = kFirst; loss < 1;) {
+    step = std::min({step, longest, 1 - loss});
+    const kernel::Chain<T> weak = weakened(chain, loss + step, (loss + step) * (loss + step));
     if (loss == 0) {
       start(chain, step);
     } else {
-      extrapolate(step / last_step, weakened_.back().loss);
+      extrapolate(step / last_step);
     }
     const bool forced = step <= kShortest;
-    const bool found = converge(weak, kRoughShare, forced ? kMostPasses : kStepPasses);
+    const bool found = converge(weak, share, forced ? kMostPasses : kStepPasses);
     if (forced && !found) return false;
     if (!forced && (!found || strayed(true))) {
       step /= 2;
@@ -385,7 +447,7 @@ bool ModeSearch<T>::follow(const kernel::Chain<T>& chain) {
     older_.swap(last_);
     last_ = roots_;
     loss += last_step = step;
-    step *= T(1.5);
+    step *= kGrowth;
   }
   return converge(chain, goal_.share, kMostPasses);
 }

@@ -9,6 +9,7 @@
 namespace geoacoustic {
 
 struct SearchGoal {
+  static constexpr int kAllModes = 1'000'000'000;
   double share;  // of the gap to the next root, within which each must be known
   double dead;   // a root that is this much more damped than the least hardly matters
   int most;      // modes
@@ -45,10 +46,12 @@ class ModeSearch {
   [[nodiscard]] bool converge(const kernel::Chain<T>& chain, double share, int passes);
   [[nodiscard]] T spacing(T re, T im) const;
   [[nodiscard]] bool strayed(bool anywhere);
-  [[nodiscard]] bool follow(const kernel::Chain<T>& chain);
-  void extrapolate(T ratio, T half_space_loss);
+  [[nodiscard]] bool follow(const kernel::Chain<T>& chain, double share, T longest);
+  void extrapolate(T ratio);
+  [[nodiscard]] kernel::Chain<T> weakened(const kernel::Chain<T>& chain, T loss, T slowing);
+  [[nodiscard]] const kernel::Cluster<T>* clusters();
   [[nodiscard]] kernel::Table<T> gather();
-  [[nodiscard]] T* row(int index) { return &roots_[index * brackets_.size()]; }
+  [[nodiscard]] T* row(int index) { return roots_.data() + index * brackets_.size(); }
   [[nodiscard]] T deadly();
 
   SearchGoal goal_{};
@@ -60,6 +63,7 @@ class ModeSearch {
   std::vector<int> open_;
   std::vector<T> roots_, guesses_, last_, older_;  // each has a row for each kernel::RootRow
   std::vector<kernel::Element<T>> weakened_;
+  std::vector<kernel::Cluster<T>> clusters_;
   AlignedVector<T> table_;
 };
 

@@ -6,14 +6,26 @@
 
 namespace geoacoustic::kernel {
 
+// Hands out the scratch space.
+template <class V>
+struct Arena {
+  Scalar<V>* next;
+
+  template <class Item>
+  GEOACOUSTIC_INLINE Item* take(int count) {
+    auto* items = reinterpret_cast<Item*>(next);
+    next += sizeof(Item) / sizeof(Scalar<V>) * count;
+    return items;
+  }
+};
+
 // The power of two that brings a solution back to a size of about one.
 template <class N>
 GEOACOUSTIC_INLINE Real<N> octaves_of(const Motion<N>& at, const Motion<N>& slope) {
   using P = Parts<N>;
   using V = Real<N>;
-  // Under a barrier the solution itself can cancel to nothing.
-  return Lanes<V>::exponent(Lanes<V>::fma(P::size(slope.p) + P::size(slope.v), constant<V>(1e-6),
-                                          P::size(at.p) + P::size(at.v)));
+  return Lanes<V>::exponent(Lanes<V>::fma(P::size(slope.p) + P::size(slope.v),
+                                          constant<V>(kSlopeShare), P::size(at.p) + P::size(at.v)));
 }
 
 template <class N, class V>
@@ -92,7 +104,7 @@ GEOACOUSTIC_INLINE void shoot_lossless(const Chain<Scalar<V>>& chain, int meetin
   const V damping = (joined(up.by_loss, down.at) + joined(up.at, down.by_loss)) * inverse;
 
   const V vertical = basis.e + V(chain.elements[meeting - 1].excess);
-  const V squared = L::abs(vertical) + constant<V>(1e-5);
+  const V squared = L::abs(vertical) + constant<V>(kLeastVertical);
   const V over = L::rsqrt(squared);
   const V root = squared * over;
   const V stretch = L::if_negative(vertical, zero, half * over);
@@ -193,6 +205,15 @@ GEOACOUSTIC_INLINE void aberth_step(const Chain<Scalar<V>>& chain, const Table<S
   }
   V closeness = constant<V>(1);
   for (int j = 0; j < others.count; ++j) {
+    if (others.clusters != nullptr && j % kClusterSize == 0 && j + kClusterSize <= others.count) {
+      const Cluster<Scalar<V>>& cluster = others.clusters[j / kClusterSize];
+      const N gap = e - number<N>(cluster.re, cluster.im);
+      if (!L::any_negative(norm(gap) - V(cluster.reach_squared))) {
+        repulsion = repulsion + number<N>(kClusterSize) / gap;
+        j += kClusterSize - 1;
+        continue;
+      }
+    }
     const N gap = e - number<N>(others.re[j], others.im[j]);
     const V squared = norm(gap);
     const V inverse = L::if_negative(-squared, L::rough_reciprocal(squared), constant<V>(0));

@@ -1,11 +1,12 @@
 // The inside of a dispersion plan.
 #pragma once
 
+#include <atomic>
+#include <cstdint>
 #include <utility>
 #include <variant>
 
 #include "geoacoustic/modes.hpp"
-#include "geoacoustic/sediment.hpp"
 #include "modes/guide.hpp"
 
 namespace geoacoustic {
@@ -13,12 +14,14 @@ namespace geoacoustic {
 class DispersionPlan::Solver {
  public:
   template <class T>
-  Solver(RootFinder<T> finder, double highest, double tolerance)
-      : finder_(std::move(finder)), highest_(highest), tolerance_(tolerance) {}
+  Solver(RootFinder<T> finder, RootFinder<double> finer)
+      : finder_(std::move(finder)), finer_(std::move(finer)) {}
 
-  [[nodiscard]] Seabed homogeneous(Seabed seabed, std::vector<Medium>& storage) const {
-    return without_gradients(seabed, highest_, tolerance_, storage);
-  }
+  // Tells this plan's memory from any other's.
+  [[nodiscard]] double serial() const { return serial_; }
+
+  // For the few points at which the other may miss the tolerance.
+  [[nodiscard]] const RootFinder<double>& finer() const { return finer_; }
 
   template <class T>
   [[nodiscard]] const RootFinder<T>* finder_in() const {
@@ -38,7 +41,9 @@ class DispersionPlan::Solver {
 
  private:
   std::variant<RootFinder<float>, RootFinder<double>> finder_;
-  double highest_, tolerance_;
+  RootFinder<double> finer_;
+  static inline std::atomic<std::uint64_t> made_ = 0;
+  double serial_ = static_cast<double>(++made_);
 };
 
 }  // namespace geoacoustic

@@ -18,6 +18,14 @@
 #define GEOACOUSTIC_INLINE inline __attribute__((always_inline))
 #endif
 
+// For a large kernel with many callers, which would take minutes to compile if inlined. It must be
+// a template of the number type, since that keeps the instruction sets' copies apart.
+#if defined(_MSC_VER)
+#define GEOACOUSTIC_OUT_OF_LINE __declspec(noinline)
+#else
+#define GEOACOUSTIC_OUT_OF_LINE __attribute__((noinline))
+#endif
+
 #if defined(__GNUC__) && !defined(__CUDACC__)
 #define GEOACOUSTIC_INLINE_LAMBDA __attribute__((always_inline))
 #else
@@ -150,9 +158,9 @@ GEOACOUSTIC_INLINE V series(const V& x) {
 
 // For powers up to about zero. The floor keeps later products clear of slow subnormal numbers.
 template <class V>
-GEOACOUSTIC_INLINE V power_of_two(const V& power) {
+GEOACOUSTIC_INLINE V power_of_two(const V& power, double floor = kSingle<V> ? -30 : -100) {
   using L = Lanes<V>;
-  const V floored = L::max(power, constant<V>(kSingle<V> ? -30 : -100));
+  const V floored = L::max(power, constant<V>(floor));
   const V whole = L::round(floored);
   return L::scale(series<0, 1, kSingle<V> ? 6 : 13>(floored - whole), whole);
 }

@@ -33,8 +33,7 @@ struct TypedKernels {
   void (*find_modes)(const kernel::Guide<T>& guide, const kernel::ModeLanes<T>& lanes);
   void (*differentiate_modes)(const kernel::Guide<T>& guide, int media,
                               const kernel::ModeLanes<T>& lanes,
-                              const kernel::ModeChange<T>* changes, int count, float* rows,
-                              std::ptrdiff_t row_stride);
+                              const kernel::ModeChanges<T>& changes);
   // `rows` has two for each station. `sums` is by station and range, or else by listener.
   void (*fast_field)(const kernel::FieldView<T>& field, const kernel::Bed<T>* beds, int count,
                      const kernel::Column<T>& column, const kernel::Listener<T>* listeners, T* rows,
@@ -61,6 +60,10 @@ struct Kernels {
   // to `image` unless that is null. Each vector is a real and an imaginary row, `stride` long.
   double (*project_replica)(const double* vectors, int count, std::ptrdiff_t stride,
                             const double* replica, double* image);
+  // Takes from each row its part along the unit replica, and then weights each receiver.
+  void (*remove_replica)(const float* replica, const float* weights, std::ptrdiff_t stride,
+                         const kernel::Table<float>& rows);
+  void (*describe_modes)(const kernel::ModeDetails<double>& view);
 
   template <class T>
   [[nodiscard]] const TypedKernels<T>& in() const {

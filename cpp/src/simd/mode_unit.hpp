@@ -2,6 +2,7 @@
 #pragma once
 
 #include "field/modes.hpp"
+#include "modes/shapes.hpp"
 #include "simd/batch.hpp"
 #include "simd/dispatch.hpp"
 
@@ -33,7 +34,7 @@ struct ModeDrivers {
   template <bool Slopes>
   static void sum(const ModeSumView<T>& view, T* sums) {
     Arena<V> arena{view.scratch};
-    const int count = view.listener_count * (Slopes ? kSumRows : 1);
+    const int count = view.receiver_count * (Slopes ? kSumRows : 1);
     auto* lanes = arena.template take<Pair<V>>(count);
     for (int i = 0; i < count; ++i) lanes[i] = {V(0), V(0)};
     for (int at = 0; at < view.roots.count; at += L::kCount) {
@@ -61,6 +62,16 @@ struct ModeDrivers {
 };
 
 template <class V>
+void describe_modes(const ModeDetails<double>& view) {
+  constexpr int kLanes = Lanes<V>::kCount;
+  for (int at = 0; at < view.roots.count; at += kLanes) {
+    find_drifts<V>(view, at);
+    const int left = view.roots.count - at;
+    if (view.depth_count > 0) find_shapes<V>(view, at, left < kLanes ? left : kLanes);
+  }
+}
+
+template <class V>
 double project_replica(const double* vectors, int count, std::ptrdiff_t stride,
                        const double* replica, double* image) {
   using L = Lanes<V>;
@@ -81,6 +92,29 @@ double project_replica(const double* vectors, int count, std::ptrdiff_t stride,
     }
   }
   return power;
+}
+
+template <class V>
+void remove_replica(const float* replica, const float* weights, std::ptrdiff_t stride,
+                    const Table<float>& rows) {
+  using L = Lanes<V>;
+  for (int index = 0; index < rows.count; ++index) {
+    float* row = rows.row(index);
+    Pair<V> sum{V(0), V(0)};
+    for (std::ptrdiff_t at = 0; at < stride; at += L::kCount) {
+      const Pair<V> unit = load_pair<V>(replica + at, stride);
+      sum = multiply_add({unit.re, -unit.im}, load_pair<V>(row + at, stride), sum);
+    }
+    const float re = L::sum(sum.re);
+    const float im = L::sum(sum.im);
+    // A derivative that failed leaves the proposal to the prior in its direction.
+    const bool finite = (re + im) * 0 == 0;
+    for (std::ptrdiff_t at = 0; at < stride; at += L::kCount) {
+      const Pair<V> normal = multiply_add(load_pair<V>(replica + at, stride), {V(-re), V(-im)},
+                                          load_pair<V>(row + at, stride));
+      store_pair(row + at, stride, finite ? normal * L::load(weights + at) : Pair<V>{V(0), V(0)});
+    }
+  }
 }
 
 }  // namespace geoacoustic::kernel

@@ -130,29 +130,33 @@ void find_modes(const kernel::Guide<T>& guide, const kernel::ModeLanes<T>& lanes
                                      L::load(lanes.mode + at), L::load(lanes.eigenvalue + at));
     L::store(lanes.eigenvalue + at, root.eigenvalue);
     L::store(lanes.slowness + at, root.slowness);
+    L::store(lanes.margin + at, root.margin);
   }
 }
 
 template <class T>
 void differentiate_modes(const kernel::Guide<T>& guide, int media,
-                         const kernel::ModeLanes<T>& lanes, const kernel::ModeChange<T>* changes,
-                         int count, float* rows, std::ptrdiff_t row_stride) {
+                         const kernel::ModeLanes<T>& lanes, const kernel::ModeChanges<T>& changes) {
   using V = Number<T>;
   using L = kernel::Lanes<V>;
-  kernel::Influence<V> effects[kernel::kMaxModeMedia];
+  auto* effects = reinterpret_cast<kernel::Influence<V>*>(changes.scratch);
   for (int at = 0; at < lanes.count; at += L::kCount) {
     kernel::slowness_derivatives<V>(
         guide, media, {L::load(lanes.k0 + at), L::load(lanes.tone + at)},
-        {.eigenvalue = L::load(lanes.eigenvalue + at), .slowness = L::load(lanes.slowness + at)},
-        effects);
-    for (int row = 0; row < count; ++row) {
-      const kernel::Influence<V>& effect = effects[changes[row].slab];
+        L::load(lanes.eigenvalue + at), L::load(lanes.slowness + at), effects, effects + media);
+    V sum(0);
+    for (int i = 0; i < changes.count; ++i) {
+      const kernel::ModeChange<T>& change = changes.changes[i];
+      const kernel::Influence<V>& effect = effects[change.slab];
+      sum = sum + effect.by_excess * V(change.excess) +
+            effect.by_log_density * V(change.log_density) +
+            effect.by_thickness * V(change.thickness);
+      if (i + 1 < changes.count && changes.changes[i + 1].row == change.row) continue;
       alignas(V) T values[L::kCount];
-      L::store(values, effect.by_excess * V(changes[row].excess) +
-                           effect.by_log_density * V(changes[row].log_density) +
-                           effect.by_thickness * V(changes[row].thickness));
-      for (int i = 0; i < L::kCount; ++i)
-        rows[row_stride * row + at + i] = static_cast<float>(values[i]);
+      L::store(values, sum);
+      sum = V(0);
+      float* row = changes.rows + changes.row_stride * change.row + at;
+      for (int lane = 0; lane < L::kCount; ++lane) row[lane] = static_cast<float>(values[lane]);
     }
   }
 }
@@ -270,6 +274,8 @@ constinit const Kernels GEOACOUSTIC_UNIT = {
     .bessel_row = bessel_row,
     .add_normal_equations = add_normal_equations,
     .factorise = factorise,
-    .project_replica = kernel::project_replica<Number<double>>};
+    .project_replica = kernel::project_replica<Number<double>>,
+    .remove_replica = kernel::remove_replica<Number<float>>,
+    .describe_modes = kernel::describe_modes<Number<double>>};
 
 }  // namespace geoacoustic

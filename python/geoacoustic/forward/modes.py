@@ -74,9 +74,9 @@ def normal_modes(
 class DispersionPlan:
     """Group speeds at fixed pairs of frequency (Hz) and mode number, for many seabeds.
 
-    `tol` is in m/s, and from 0.05 up allows float arithmetic. It can be missed where the group
-    speed changes abruptly: within 0.1% of cut-off, or where two modes all but coincide. Loss is
-    ignored, and shear is refused.
+    `tol` is in m/s, and from 0.05 up allows float arithmetic. Where the group speed changes
+    abruptly, near cut-off or where two modes all but coincide, a point is solved again in double.
+    Loss is ignored, and shear is refused.
     """
 
     def __init__(self, water: Water, frequencies: ArrayLike, modes: ArrayLike, tol: float = 0.05):
