@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geoacoustic import _core
 from geoacoustic.inference.cluster import World
@@ -39,12 +40,12 @@ class Caution:
     text: str
 
 
-def misfit(summary: xr.Dataset | xr.DataTree) -> float:
+def misfit(summary: xr.Dataset) -> float:
     """The rms of the standardised residuals."""
     return float(np.sqrt(np.nanmean(np.square(summary["standardised_residual"]))))
 
 
-def poor_fit(summary: xr.Dataset | xr.DataTree, prefix: str = "") -> Iterator[Caution]:
+def poor_fit(summary: xr.Dataset, prefix: str = "") -> Iterator[Caution]:
     ratio, count = misfit(summary), int(summary["standardised_residual"].count())
     if ratio > _TOO_LARGE and ratio**2 > 1 + SIGNIFICANT * np.sqrt(2 / count):
         yield Caution(
@@ -58,14 +59,14 @@ def poor_fits(result: xr.DataTree) -> Iterator[Caution]:
     """Of a site's data sets, under their names if there are several."""
     sets = data_sets(result)
     for name, view in sets.items():
-        yield from poor_fit(view["summary"], f"{name}: " * (len(sets) > 1))
+        yield from poor_fit(view["summary"].to_dataset(), f"{name}: " * (len(sets) > 1))
 
 
 def as_attribute(lines: Sequence[str]) -> dict[str, str]:
     return {"cautions": "\n".join(lines)} if lines else {}
 
 
-def _piled(distances: Floats) -> Floats:
+def _piled(distances: Floats) -> NDArray[np.bool_]:
     """Whether draws press against a bound, from their distances as shares of the range."""
     tenth, crowded, median = np.quantile(distances, (0.1, _CROWDED, 0.5), axis=(0, 1))
     return np.asarray((crowded < _NEAR) & (tenth < _PILED * median))

@@ -127,11 +127,12 @@ class Search:
     def settled(self) -> bool:
         return self.between_generations and not self._searching().any()
 
-    def _searching(self) -> NDArray[np.bool_]:
-        if self._stages < self._least_stages:
-            return np.ones(self._teams, bool)
+    def _lagging(self) -> NDArray[np.bool_]:
         best = self._merit(self.elite[:, 0])
         return np.asarray(best < best.max() - _LAG)
+
+    def _searching(self) -> NDArray[np.bool_]:
+        return np.ones(self._teams, bool) if self._stages < self._least_stages else self._lagging()
 
     def _consider(self, rows: Floats) -> None:
         """Offers each team some of its own seabeds for its elite."""
@@ -184,6 +185,12 @@ class Search:
         hottest = np.repeat(np.minimum(_MELT / self.contrast, 0.3), _CHAINS)
         self._return_to_elite()
         choice = random.random(len(searching))
+        if not (first or self.can_hop) and self._stages % self._usual_stages() == 0:
+            # Reheating keeps a team near its own best, so one that still lags starts afresh.
+            lagging = self._lagging()
+            self.elite = self.elite.copy()
+            self.elite[lagging, :, LOG_LIKELIHOOD] = -np.inf
+            choice[np.repeat(lagging, _CHAINS)] = 0
         fresh, mirrored = first | (choice < 0.25), (not first) & (choice > 0.5)
         reheated = hottest ** random.uniform(np.where(mirrored, 0.3, 0.5), 1)
         self._starts = np.where(fresh, hottest, reheated) * searching

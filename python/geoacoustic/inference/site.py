@@ -42,7 +42,8 @@ _DISAGREEING = 1.2  # an R-hat that more draws alone seldom mend
 # the ladders grow. Slow chains that do pass between modes lose more by growing than they gain.
 _MOST_SWEEPS = 40_000
 # A ladder this far below another in merit searches again. Hopping is quick, so it is worth it for a
-# mode that holds 2% as much. Annealing finds a better layering no sooner than tempering does.
+# mode that holds 2% as much. Annealing finds a better layering no sooner than tempering does,
+# unless that is stuck.
 _STRANDED, _LOST = 4.0, 20.0
 _SEARCH_AGAIN = 8  # times the search's evaluations, after which all ladders hop as long again
 
@@ -288,9 +289,11 @@ class SiteSampler:
         if self.converged:
             return
         apart = self.verdict.rhat > _DISAGREEING
-        if apart and self._stranded():
+        needed = self._sweeps * min(self.verdict.rhat - 1, 1) / (MAX_RHAT - 1)
+        stuck = apart and needed > _MOST_SWEEPS
+        if apart and self._stranded(stuck):
             self._begin("search")
-        elif apart and self._sweeps * min(self.verdict.rhat - 1, 1) / (MAX_RHAT - 1) > _MOST_SWEEPS:
+        elif stuck:
             self._lengthen()
         elif self._round.bit_count() == 1 and self._can_climb:  # ever more rarely, to settle
             self.peaks.find(self._cold[len(self._cold) // 2 :].swapaxes(0, 1))
@@ -301,14 +304,14 @@ class SiteSampler:
         """Since the burn-in."""
         return len(self._cold) * self._thin
 
-    def _stranded(self) -> bool:
+    def _stranded(self, stuck: bool) -> bool:
         """Whether to search again: a ladder sits in a poorer mode, or they have long disagreed."""
         recent = self._cold[len(self._cold) // 2 :].swapaxes(0, 1)
         lag = np.ptp(np.maximum(np.median(merit(self._prior, recent), axis=1), -1e30))
         hops = self._search.can_hop
         if hops and self.evaluations > _SEARCH_AGAIN * self.search_evaluations:
             self._search.redouble()
-        elif lag <= (_STRANDED if hops else _LOST):
+        elif lag <= (_STRANDED if hops or stuck else _LOST):
             return False
         if not self._search.fits(self._search_room):
             return False
@@ -322,7 +325,7 @@ class SiteSampler:
         if rungs > 1:
             if not shorter.passages()[0].all():  # what hotter rungs found would not come down
                 return
-            spacing = np.mean(shorter.betas[:, -1] ** (1 / (rungs - 1)))
+            spacing = float(np.mean(shorter.betas[:, -1] ** (1 / (rungs - 1))))
         needed = 1 + round(np.log(self._hottest.mean()) / np.log(spacing))
         longer = min(max(3, 2 * rungs - 1), needed, _MOST_RUNGS)
         if longer <= rungs or self._affordable() * rungs / longer < self._sweeps:

@@ -112,7 +112,7 @@ def _layer_figures(result: xr.DataTree) -> Iterator[str]:
 def _mixing_rows(result: xr.DataTree) -> Iterator[tuple[str, str]]:
     if "min_tail_ess" not in result.attrs:  # the first release did not store these
         return
-    tails, stats = result.attrs["min_tail_ess"], result["sample_stats"]
+    tails, stats = result.attrs["min_tail_ess"], result["sample_stats"].to_dataset()
     yield "The same in the tails", f"{tails:.0f} (at least {MIN_TAIL_ESS:.0f})"
     yield "Chains in each ladder", str(stats.sizes["level"])
     for name, text in (
