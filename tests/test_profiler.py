@@ -100,6 +100,13 @@ def test_transmission_and_multiples_are_not_horizons(tmp_path, slope, lag):
     assert line.attrs["multiples_dropped"] >= 2
 
 
+@pytest.mark.parametrize("seabed", [0.0015 + 2e-4 * J, 0.006 + 0 * J])
+def test_a_seabed_within_the_sweep(tmp_path, seabed):
+    traces, _ = echoes(seabed, delay=0)
+    traces[:, : len(SWEEP)] += np.clip(SWEEP, -0.1, 0.1)
+    assert run(tmp_path, traces, 0)["horizon_time"][0].values == pytest.approx(seabed, abs=2e-4)
+
+
 def test_soft_seabed_under_fish_with_dead_traces(tmp_path):
     traces, times = echoes(ratios=np.array([1.06, 2.2, 1.8]))
     traces[20:32, 40:200] += 1e-3 * SWEEP

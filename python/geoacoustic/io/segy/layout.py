@@ -102,7 +102,7 @@ class _Search:
 
     def __init__(self, path: Path, file: BinaryIO, head: FileHeader) -> None:
         self._path, self._file, self._head = path, file, head
-        self._size = file.seek(0, 2)
+        self._size, self._type = file.seek(0, 2), header_type(head.order, FIELDS)
 
     def _stanza(self, start: int) -> str:
         """The name of the stanza that opens a textual record there, if one does."""
@@ -171,7 +171,7 @@ class _Search:
             headers += header[:TRACE_HEADER]
             extensions += header[TRACE_HEADER:]
             start = first + sizes[-1]
-        fields = np.frombuffer(data := bytes(headers), header_type(order, FIELDS))
+        fields = np.frombuffer(data := bytes(headers), self._type)
         places = np.array(starts, np.int64), np.array(sizes, np.int64)
         return Traces(layout, *places, data, bytes(extensions), fields, self._size - start)
 

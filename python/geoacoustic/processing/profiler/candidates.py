@@ -8,7 +8,7 @@ import numpy as np
 from geoacoustic.model.deferred import ndimage
 from geoacoustic.processing.profiler.background import noise_ahead
 from geoacoustic.processing.profiler.compression import Array, Pulse
-from geoacoustic.processing.profiler.peaks import Peaks, gathered, window_means
+from geoacoustic.processing.profiler.peaks import GROUP, Peaks, gathered, long_means, window_means
 from geoacoustic.processing.profiler.recognition import Source
 
 MOST = 10  # candidates in a trace
@@ -22,9 +22,9 @@ _DIPS = (0.0, -0.35, 0.35, -0.9, 0.9)  # cells a trace, along which steps are av
 # the traces in the stack, and the cells after and before the step.
 _SCALES = ((1, 2, 5), (9, 2, 5), (15, 6, 12))
 _CHANCE, _CERTAIN = 3.0, 6.0  # a step's size, in standard deviations of the noise
+_ROWS = 96
 _FLAT = 61  # traces for which a rise in gain keeps its time
-_DYING_TRACES, _DYING_CELLS = 31, 120  # an echo's mean over these traces falls within these cells,
-_EVERY = 4  # traces
+_DYING_TRACES, _DYING_CELLS = 28, 120  # an echo's mean over these traces falls within these cells,
 _DIES = 4.5, 7.0  # and by this many standard errors: the least of so many cells is itself 2.5 down
 _LEAST_OF_FEW = 1.15  # the water's mean level, over that of its quietest part
 _SLIGHT, _PLAIN = 0.12, 0.7  # a step's size, as the logarithm of its ratio
@@ -98,9 +98,11 @@ def echoes(
         int
     )
     before = gathered(envelope, peaks.trace, at) * (at >= 0)
-    if ring.size:
-        before -= gathered(ring, peaks.trace, at) * (at < ring.shape[1])
-    sharp = peaks.height > 3 * np.sort(before)[:, at.shape[1] // 2]
+    rung = gathered(ring, peaks.trace, at) * (at < ring.shape[1]) if ring.size else 0 * before
+    sharp = peaks.height > 3 * np.sort(before - rung)[:, at.shape[1] // 2]
+    if ring.size:  # a weak peak that is no higher than the ringing before it may be its next lobe
+        beyond = envelope[:, ring.shape[1] :].max(axis=1, initial=0)[peaks.trace]
+        sharp &= peaks.height > np.minimum(np.sort(rung[:, :3])[:, 1], _IN_RINGING * beyond)
     if pulse.length:
         # The end of the transmission leaves a faint copy of it, one sweep later.
         time = delays[peaks.trace] + peaks.pixel * pulse.step
@@ -121,28 +123,28 @@ def _along_dips(image: Array, length: int, cell: float) -> Array:
     """The greatest of the means of `length` traces, an odd multiple of 3, along each dip."""
     if length == 1:
         return image
-    reach, (traces, width) = length // 2, image.shape
+    reach, width = length // 2, image.shape[1]
     margin = int(np.ceil(max(_DIPS) * cell * reach)) + 2
-    padded = np.pad(np.pad(image, [(reach, reach), (0, 0)], "reflect"), [(0, 0), (margin, margin)])
-    best = np.full_like(image, -np.inf)
-    for dip in _DIPS:  # by threes, and then those sums
-        near = round(dip * cell)
-        threes = padded[1:-1].copy()
-        inner, size = (
-            threes[:, abs(near) : threes.shape[1] - abs(near)],
-            width + 2 * (margin - abs(near)),
-        )
-        inner += padded[:-2, abs(near) - near :][:, :size]
-        inner += padded[2:, abs(near) + near :][:, :size]
-        parts = (
-            threes[reach - 1 + lag :, margin + round(dip * cell * lag) :][:traces, :width]
-            for lag in range(1 - reach, reach, 3)
-        )
-        total = next(parts) + next(parts)
-        for part in parts:
-            total += part
-        np.maximum(best, total, out=best)
-    return best / np.float32(length)
+    padded = np.pad(
+        np.pad(image, [(reach + 1,) * 2, (0, 0)], "reflect"), [(0, 0), (margin, margin)]
+    )
+    best, stride = np.empty_like(image), padded.shape[1]
+    # In the flattened array a dip is a stride. A few rows at a time stay in the cache.
+    for first in range(0, len(image), _ROWS):
+        out = best[first : first + _ROWS]
+        flat, size = padded[first : first + len(out) + length + 1].ravel(), len(out) * stride
+        most = np.full(size, -np.inf, image.dtype)
+        for dip in _DIPS:  # by threes, and then those sums
+            near = stride + round(dip * cell)
+            threes = flat[: -2 * near] + flat[near:-near] + flat[2 * near :]
+            lags = range(1 - reach, reach, 3)
+            starts = [(reach + 1 + n) * stride + round(dip * cell * n) - near for n in lags]
+            total = threes[starts[0] :][:size] + threes[starts[1] :][:size]
+            for start in starts[2:]:
+                total += threes[start : start + size]
+            np.maximum(most, total, out=most)
+        np.multiply(most.reshape(-1, stride)[:, margin : margin + width], 1 / length, out=out)
+    return best
 
 
 def _windows(image: Array, after: int, before: int) -> tuple[Array, Array]:
@@ -160,25 +162,30 @@ class _Rises:
         self.after, before = _windows(image, *windows)
         reach = least.shape[1]
         before[:, :reach] = np.maximum(before[:, :reach], least)
-        ratio = self.after / before
-        self.rise = np.maximum(self.after - before, 0) * np.sqrt(ratio)
-        np.log(ratio, out=ratio)
-        self.ratio = np.minimum(ratio, 2 * _PLAIN)
-        # Noise is a fixed share of the level, but the floor under it does not vary.
-        self._share = np.maximum(1 - 1 / np.minimum(self.after, before * 1.5), 0.1)
-        some = np.s_[::3, :: windows[0]]
-        noisy = self._share[some] >= np.median(self._share[some])
-        self._scatter = 1.48 * np.median((np.abs(ratio[some]) / self._share[some])[noisy]) + 1e-3
-        # Means along the line are needed only at every few traces.
-        self._level = window_means(self.after, _DYING_TRACES // 2, _DYING_TRACES // 2, 0)[::_EVERY]
+        self._before, self.ratio = before, self.after / before
+        self.rise = self.after - before
+        np.maximum(self.rise, 0, out=self.rise)
+        self.rise *= np.sqrt(self.ratio)
+        np.log(self.ratio, out=self.ratio)
+        share = self._share(some := np.s_[::3, :: windows[0]])
+        noisy = share >= np.median(share)
+        self._scatter = 1.48 * np.median((np.abs(self.ratio[some]) / share)[noisy]) + 1e-3
+        np.minimum(self.ratio, 2 * _PLAIN, out=self.ratio)
+        self._level = long_means(self.after, _DYING_TRACES)
         ahead = pulse.pixels(_DYING_CELLS)
         self._low = ndimage.minimum_filter1d(
             self._level, ahead, origin=-(ahead // 2), mode="nearest"
         )
-        self._flat = window_means(self.ratio, _FLAT // 2, _FLAT // 2, 0)
+        self._flat = long_means(self.ratio, _FLAT)
+
+    def _share(self, at: tuple[Array, Array] | tuple[slice, slice]) -> Array:
+        """Of the level that is noise, and not the floor under it, which does not vary."""
+        return np.asarray(
+            np.maximum(1 - 1 / np.minimum(self.after[at], self._before[at] * 1.5), 0.1)
+        )
 
     def deviation(self, at: tuple[Array, Array]) -> Array:
-        return np.asarray(self._scatter * self._share[at])
+        return np.asarray(self._scatter * self._share(at))
 
     def from_gain(self, at: tuple[Array, Array]) -> Array:
         """The part of each step that a rise in the receiver's gain explains.
@@ -188,8 +195,8 @@ class _Rises:
         trace, pixel = at
         last, half = len(self.ratio) - 1, min(_FLAT, len(self.ratio)) // 2
         middles = np.clip([trace - half, trace, trace + half], min(half, last - half), last - half)
-        flat = self._flat[middles, pixel].max(axis=0)
-        near = np.minimum((trace + _EVERY // 2) // _EVERY, len(self._level) - 1), pixel
+        flat = self._flat[middles // GROUP, pixel].max(axis=0)
+        near = trace // GROUP, pixel
         level = self._level[near]
         error = self._scatter * np.maximum(1 - 1 / level, 0.1) / min(_DYING_TRACES, last + 1) ** 0.5
         dies = _ramp(np.log(level / self._low[near]) / error, *_DIES)
@@ -235,7 +242,7 @@ def steps(
             rises = _Rises(image, least, windows := wanted, pulse)
         stack = _along_dips(rises.ratio, length, pulse.cell)
         # The ratio saturates at a strong step, so the rise itself helps to place it.
-        place = rises.rise if length == 1 else stack + 0.01 * np.log1p(rises.rise)
+        place = rises.rise if length == 1 else stack + 0.02 * rises.rise / (rises.rise + 10)
         peaks = Peaks.find(np.maximum(place, 0), late & (stack > _SLIGHT))
         at = peaks.trace, np.round(peaks.pixel).astype(int)
         size, deviation = stack[at], rises.deviation(at)

@@ -4,7 +4,14 @@ import numpy as np
 
 from geoacoustic.model.deferred import ndimage
 from geoacoustic.processing.profiler.compression import Array, Pulse
-from geoacoustic.processing.profiler.peaks import Peaks, gathered, shifted, window_means
+from geoacoustic.processing.profiler.peaks import (
+    GROUP,
+    Peaks,
+    gathered,
+    long_means,
+    shifted,
+    window_means,
+)
 
 _TILE_TRACES, _TILE_CELLS = 32, 32
 _MOST = 100  # peaks in a trace
@@ -88,10 +95,12 @@ def _prominent(image: Array, stack: int, pulse: Pulse) -> Peaks:
         mean = ndimage.uniform_filter1d(mean, pulse.pixels(0.7) | 1)
     peaks = Peaks.find(mean, mean > 0)
     at, reach = np.round(peaks.pixel).astype(int), np.arange(1, max(3, pulse.pixels(2.5)) + 1)
-    troughs = [gathered(mean, peaks.trace, at[:, None] + side * reach).min(1) for side in (-1, 1)]
+    flat, rows = mean.ravel(), peaks.trace * mean.shape[1]
+    sides = (np.clip(at + side * reach[:, None], 0, mean.shape[1] - 1) for side in (-1, 1))
+    troughs = [flat.take(rows + pixels).min(axis=0) for pixels in sides]
     # Neighbouring pings share interference, so the scatter is taken across two traces.
-    change = np.abs(image - np.roll(image, 2, axis=0)) / 1.13
-    scatter = _mean(_mean(change, 4 * stack + 1, 0), pulse.pixels(12), 1)[peaks.trace, at]
+    change = long_means(np.abs(image - np.roll(image, 2, axis=0)), 4 * stack + 1) / 1.13
+    scatter = _mean(change, pulse.pixels(12), 1)[peaks.trace // GROUP, at]
     scatter = np.maximum(scatter / stack**0.5, 0.01 * peaks.height)
     rise = peaks.height - (0.75 * np.maximum(*troughs) + 0.25 * np.minimum(*troughs))
     return Peaks(peaks.trace, peaks.pixel, peaks.height, rise / scatter)

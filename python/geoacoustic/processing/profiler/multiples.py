@@ -6,6 +6,7 @@ from geoacoustic.processing.profiler.compression import Array
 from geoacoustic.processing.profiler.peaks import running_mean
 
 _DEEPEST_DRAFT = 0.016  # s, there and back
+_TRIED = 20  # of the longest reflectors that may be the first multiple
 _TRAIL = 12  # cells
 _MOSTLY = 0.6  # of a reflector's picks
 
@@ -99,6 +100,7 @@ class Multiples:
         """The lag, if a reflector betrays it: by its relief, or over a flat seabed by a second
         echo that lies the same round trip behind it, or behind the strongest bed."""
         implied = [(found, at) for at in reflectors if (found := self.implied_lag(at))]
+        implied = sorted(implied, key=lambda pair: (pair[0][1], len(pair[1])))[-_TRIED:]
         for (lag, shown), first in sorted(implied, key=lambda pair: (not pair[0][1], pair[0][0])):
             if shown:
                 return lag

@@ -24,19 +24,22 @@ def best_path(times: Array, rewards: Array, scales: Array, strict: Array) -> tup
     moves = np.zeros((traces, hold + 1, hold + 1))
     ahead[0] = costs[0]
     times[0, hold] = times[0, costs[0, :hold].argmin()]
-    held = 0
-    for i in range(1, traces):
-        times[i, hold] = times[i - 1, best := ahead[i - 1].argmin()]
-        step = np.abs(times[i, :, None] - times[i - 1]) * (_STEP / scales[i])
+    held, rates, least = 0, (_STEP / scales).tolist(), np.minimum.reduce
+    for i, guided in enumerate(strict.tolist()[1:], 1):
+        before, earlier = ahead[i - 1], times[i - 1]
+        times[i, hold] = earlier[best := before.argmin()]
+        step = np.abs(times[i, :, None] - earlier) * rates[i]
         np.minimum(step, _JUMP, out=moves[i])
-        if strict[i]:
+        if guided:
             held = (held + 1) * (best == hold)
             step[:hold, hold] /= (1 + held / _DRIFT) ** 0.5
             moves[i] = np.where(step > _LONGEST_STEP * _STEP, STRICT_JUMP, step)
-        ahead[i] = (moves[i] + ahead[i - 1]).min(axis=1) + costs[i]
-    path = np.empty(traces, int)
-    path[-1] = ahead[-1].argmin()
+        np.add(least(moves[i] + before, 1), costs[i], out=ahead[i])
+    came = (moves[1:] + ahead[:-1, None]).argmin(axis=2).tolist()
+    moves += costs[:, :, None]
+    states = [int(ahead[-1].argmin())]
     for i in range(traces - 1, 0, -1):
-        path[i - 1] = (moves[i, path[i]] + ahead[i - 1]).argmin()
-        behind[i - 1] = (moves[i].T + (behind[i] + costs[i])).min(axis=1)
+        states.append(came[i - 1][states[-1]])
+        least(moves[i] + behind[i, :, None], 0, out=behind[i - 1])
+    path = np.array(states[::-1])
     return np.where(path == hold, -1, path), (ahead + behind)[:, :hold] - ahead[-1].min()

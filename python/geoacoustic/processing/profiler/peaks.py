@@ -8,6 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from geoacoustic.processing.profiler.compression import Array, Pulse
 
+GROUP = 4  # traces
+_CACHED = 32_768  # pixels
 _LONG_ROW = 1000  # pixels: longer rows are quicker to copy one by one
 _STRONGEST = 12  # peaks of a trace whose sidelobes are allowed for
 
@@ -83,20 +85,36 @@ def gathered(image: Array, trace: Array, pixel: Array) -> Array:
 def window_means(image: Array, before: int, after: int, axis: int) -> Array:
     """Over that many pixels before and after each, and itself, with the ends mirrored.
 
-    Sums of whole rows, doubled up, are several times quicker than SciPy's filter for short windows.
+    Sums of doubling length are taken over a few rows at a time, which stay in the cache.
     """
-    size, length = image.shape[axis], before + after + 1
-    margins = [(0, 0), (0, 0)]
+    length, margins = before + after + 1, [(0, 0), (0, 0)]
     margins[axis] = before, after
-    sums = np.pad(image, margins, "symmetric").swapaxes(0, axis)
-    total, done, span = None, 0, 1
-    while done < length:
-        if length & span:
-            part, done = sums[done : done + size], done + span
-            total = part if total is None else total + part
-        if done < length:
-            sums, span = sums[:-span] + sums[span:], 2 * span
-    return np.asarray(np.asarray(total).swapaxes(0, axis) * np.float32(1 / length))
+    padded, means = np.pad(image, margins, "symmetric"), np.empty_like(image)
+    rows, width = max(_CACHED // padded.shape[1], 1 if axis else 4 * length), padded.shape[1]
+    stride = 1 if axis else width
+    for first in range(0, len(image), rows):
+        out = means[first : first + rows]
+        sums = padded[first : first + len(out) + (0 if axis else length - 1)].ravel()
+        total, done, span = np.zeros(len(out) * width, image.dtype), 0, 1
+        size = len(sums) - (length - 1) * stride
+        while done < length:
+            if length & span:
+                total[:size] += sums[done * stride :][:size]
+                done += span
+            if done < length:
+                sums, span = sums[: -span * stride] + sums[span * stride :], 2 * span
+        np.multiply(total.reshape(-1, width)[:, : image.shape[1]], 1 / length, out=out)
+    return means
+
+
+def long_means(image: Array, traces: int) -> Array:
+    """Over about that many traces. They change slowly, so a row stands for `GROUP` traces."""
+    whole = len(image) // GROUP * GROUP
+    groups = image[:whole].reshape(-1, GROUP, image.shape[1]).mean(axis=1)
+    if whole < len(image):
+        groups = np.r_[groups, image[-GROUP:].mean(axis=0, keepdims=True)]
+    reach = traces // GROUP // 2
+    return window_means(groups, reach, reach, 0)
 
 
 def running_mean(values: Array, length: int) -> tuple[Array, Array]:

@@ -131,10 +131,12 @@ def _under_scattering(
     if ring.size:
         level = level - gathered(ring, at, above) * (above < ring.shape[1]) / 2
     level = np.median(level, axis=1)
+    level -= _MASKED / 3 * height[at] + source.quantum
+    if not np.any(ndimage.uniform_filter1d(1.0 * (level > 0), 15) > 0.5):
+        return np.zeros(len(at), bool)
     gain = (noise + 0.03 * np.nanmedian(height)) * envelope.any(axis=1)
     later = gathered(noise_ahead(envelope, ends, gain, pulse), at, start[:, None])[:, 0]
-    limit = 1.5 * later + _MASKED / 3 * height[at] + source.quantum
-    return np.asarray(ndimage.uniform_filter1d(1.0 * (level > limit), 15) > 0.5)
+    return np.asarray(ndimage.uniform_filter1d(1.0 * (level > 1.5 * later), 15) > 0.5)
 
 
 def _rings(source: Source, late: Array, start: Array, weak: Array) -> Array:

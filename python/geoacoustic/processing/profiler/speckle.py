@@ -14,6 +14,7 @@ _LAGS = np.array([1, 2, 3, 5, 8, 12, 24])  # traces; by the last it has changed,
 # and seldom more than the second, in standard errors, above that.
 _BY_CHOICE, _BY_CHANCE = 1.8, 2.6
 _RAYLEIGH_SCATTER = 0.35  # its root's deviation is 0.28 of the mean, which few pixels give roughly
+_LONGEST_TAIL = 1.5
 _MANY_PATCHES, _WANDER = 18, 0.08  # past so many, it strays more cells than this times their root
 
 
@@ -51,7 +52,10 @@ def contrasts(
     beside = (near + far) / 2
     # A bed that wanders adds to the deviation, but Rayleigh's law bounds that of speckle.
     outer = beside.reshape(len(at), 2, len(FLANKS))[:, :, 2:].mean(axis=2).max(axis=1)
-    bounded = (np.minimum(near, far).min(axis=1) > 0) & (not quantum)
+    # Not where the recorder has cut the weakest levels off, which leaves spikes in silence.
+    abrupt = np.r_[0, np.mean(root[::4, 1:] < 0.02 * root[::4, :-1], axis=0)]
+    spiky = ndimage.maximum_filter1d(abrupt, pulse.pixels(_BAND_CELLS)) > 0.05
+    bounded = (np.minimum(near, far).min(axis=1) > 0) & (not quantum) & ~spiky[tile[1]]
     scatter = np.minimum(deviation[tile], np.where(bounded, _RAYLEIGH_SCATTER * outer, np.inf))
     # The water is no trough: above it would lie the peak of the seabed's own echo.
     beside = np.where(at[:, None] + lags > top + 1, beside, np.maximum(own, beside))
@@ -65,19 +69,23 @@ def beyond_chance(picks: Array, seabed: Array, cell: float, stack: int) -> float
     """A reflector's mean contrast on its weaker side, over the most that speckle would give."""
     contrast = picks["contrast"].astype(float)
     # The median guards against a track through a few spikes in a silent trace.
-    sides = np.minimum(contrast.mean(axis=0), 1.2 * np.median(contrast, axis=0)).reshape(2, -1)
+    sides = np.minimum(
+        contrast.mean(axis=0), 1.2 * np.sort(contrast, axis=0)[len(picks) // 2]
+    ).reshape(2, -1)
     patch = float(picks["persistence"].astype(float).mean())
     patches = max(len(picks) / patch, 1)
     chosen = _BY_CHOICE * (patch / (patch + stack - 1)) ** 0.5
-    ratio = sides.max(axis=1).min() / (chosen + _BY_CHANCE / patches**0.5)
+    # Noise that is cut off at zero has a long tail, which shows in the scatter of the picks.
+    tail = np.clip(np.median(contrast.std(axis=0)) / 1.2, 1, _LONGEST_TAIL) if patch < 2 else 1
+    ratio = sides.max(axis=1).min() / (chosen + _BY_CHANCE / patches**0.5) / tail
     # A step in the gain, within fading scatter, makes a peak too. The level stays up after it.
     if sides[1].max() < 0.5 * sides[0, -1] and np.std(picks["time"]) < cell:
         return float(ratio / 2)
     # One that keeps its course through many patches chose none of them, so less will do.
-    if ratio < 1 and patches > _MANY_PATCHES:
+    eased = sides[:, :2].max(axis=1).min() / (chosen / 4 + _BY_CHANCE / patches**0.5)
+    if ratio < min(eased, 1) and min(patches, 3 * len(picks) / stack) > _MANY_PATCHES:
         depth = (picks["time"] - seabed[picks["trace"]]) / cell
         course = np.polynomial.Legendre.fit(picks["trace"], depth, min(1 + len(picks) // 100, 20))
         if np.std(depth - course(picks["trace"])) < min(_WANDER * patches**0.5, 0.6):
-            near = sides[:, :2].max(axis=1).min()
-            ratio = max(ratio, near / (chosen / 4 + _BY_CHANCE / patches**0.5))
+            return float(eased)
     return float(ratio)
