@@ -45,7 +45,7 @@ struct FieldKernel {
   int teams;  // of threads, each of which sums its share of a tile for one receiver
   Room<double> ranges;
   Room<kernel::Mark> marks;
-  Room<kernel::Slice<T>> slices;
+  Room<kernel::FluidLayer<T>> slices;
   Room<T> rows;
   Room<Number> sums;
 
@@ -106,7 +106,7 @@ struct FieldKernel {
             .teams = team_count,
             .ranges = builder.room<double>(size),
             .marks = builder.room<kernel::Mark>(stations),
-            .slices = builder.room<kernel::Slice<T>>(most),
+            .slices = builder.room<kernel::FluidLayer<T>>(most),
             .rows = builder.room<T>(4 * stations * kThreads),
             .sums = builder.room<Number>(size * team_count)};
   }
@@ -146,11 +146,11 @@ struct FieldKernel {
       });
       block.spread(teams * array.count, [&](int task) {
         const int i = task % array.count;
-        const kernel::Listener<T> listener{
+        const kernel::Hydrophone<T> hydrophone{
             array.station_of[i], static_cast<T>(ranges.in(chunk, block)[i] * turns_per_metre)};
         Number sum = start > 0 ? pressure[task] : Number{.re = 0, .im = 0};
         for (int node = task / array.count; node < nodes; node += teams) {
-          const auto term = kernel::heard<T>(tile, listener, i, node, green);
+          const auto term = kernel::heard<T>(tile, hydrophone, i, node, green);
           sum = sum + Number{term.re, term.im};
         }
         pressure[task] = sum;

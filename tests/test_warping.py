@@ -328,6 +328,7 @@ def test_the_measured_shot(third_party, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_the_measured_whales(third_party):
     calls = third_party / "whale-calls"
     found = ga.warp(calls / "gunshot.wav", range=8500, water_depth=51, water_speed=1450)

@@ -19,6 +19,7 @@ inline void check(bool condition, const std::string& claim) {
 }
 
 void test_closed_forms();
+void test_derivatives();
 void test_threads_and_fork();
 void test_emulated_device();
 void test_real_device();

@@ -25,6 +25,7 @@ class BartlettLikelihood final : public Likelihood {
   double linearise(const Hypothesis& hypothesis, std::span<const Variation> variations, double size,
                    Curvature& curvature) const override;
   [[nodiscard]] bool analytic() const override { return plan_.differentiable(); }
+  [[nodiscard]] bool analytic_with_gradients() const override { return analytic(); }
   [[nodiscard]] bool differentiable() const override { return true; }
   [[nodiscard]] std::size_t unknowns() const override { return plan_.unknowns(); }
 

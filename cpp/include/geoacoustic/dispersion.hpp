@@ -72,6 +72,7 @@ class DispersionLikelihood final : public Likelihood {
   double residuals(const Hypothesis& hypothesis, Residuals& found) const override;
   [[nodiscard]] bool differentiable() const override { return true; }
   [[nodiscard]] bool analytic() const override { return true; }
+  [[nodiscard]] bool analytic_with_gradients() const override { return true; }
   [[nodiscard]] std::size_t unknowns() const override;
 
   struct Geometry {

@@ -23,6 +23,7 @@ class JointLikelihood final : public Likelihood {
                       std::span<double> values, int threads) const override;
   [[nodiscard]] bool differentiable() const override;
   [[nodiscard]] bool analytic() const override;
+  [[nodiscard]] bool analytic_with_gradients() const override;
   [[nodiscard]] bool batched() const override;
   [[nodiscard]] std::size_t unknowns() const override;
   [[nodiscard]] Probe probe() const override;

@@ -77,6 +77,8 @@ class Likelihood {
   [[nodiscard]] virtual bool differentiable() const { return false; }
   // Whether it needs no differences for homogeneous fluid layers.
   [[nodiscard]] virtual bool analytic() const { return false; }
+  // The same for fluid layers with gradients.
+  [[nodiscard]] virtual bool analytic_with_gradients() const { return false; }
   // Whether it costs next to nothing beside a forward model.
   [[nodiscard]] virtual bool cheap() const { return false; }
   // Whether the sampler should hand it whole populations, through evaluate_batch().

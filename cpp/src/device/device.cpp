@@ -38,6 +38,9 @@ class CheckedLikelihood final : public Likelihood {
   }
   [[nodiscard]] bool differentiable() const override { return cpu_->differentiable(); }
   [[nodiscard]] bool analytic() const override { return cpu_->analytic(); }
+  [[nodiscard]] bool analytic_with_gradients() const override {
+    return cpu_->analytic_with_gradients();
+  }
   [[nodiscard]] bool batched() const override { return true; }
   [[nodiscard]] std::size_t unknowns() const override { return cpu_->unknowns(); }
   [[nodiscard]] Probe probe() const override { return cpu_->probe(); }

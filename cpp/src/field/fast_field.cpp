@@ -103,8 +103,8 @@ class PackedIntegral final : public Integral {
   [[nodiscard]] double evaluate(const Waveguide& guide, const Scene& scene,
                                 std::span<Complex> values) const override {
     thread_local std::vector<kernel::Bed<T>> beds;
-    thread_local std::vector<kernel::Slice<T>> slices;
-    thread_local std::vector<kernel::Listener<T>> listeners;
+    thread_local std::vector<kernel::FluidLayer<T>> slices;
+    thread_local std::vector<kernel::Hydrophone<T>> hydrophones;
     thread_local AlignedVector<T> scratch;
     beds.clear();
     for (const Medium& medium : scene.seabed) {
@@ -126,9 +126,9 @@ class PackedIntegral final : public Integral {
       column = cutter.column();
       gain = 1 / slices[column.above - 1].density;
     }
-    listeners.clear();
+    hydrophones.clear();
     for (std::size_t i = 0; weights_.empty() && i < values.size(); ++i) {
-      listeners.push_back(
+      hydrophones.push_back(
           {.station = guide.station_of[i],
            .turns = static_cast<T>(scene.ranges[i] * frequency_ / guide.reference.speed)});
     }
@@ -138,7 +138,7 @@ class PackedIntegral final : public Integral {
     T* sums = &scratch[4 * stations * stride_];
     active_kernels().in<T>().fast_field(view(values.size()), &beds[first],
                                         static_cast<int>(beds.size() - first), column,
-                                        listeners.data(), scratch.data(), sums);
+                                        hydrophones.data(), scratch.data(), sums);
     for (std::size_t i = 0; i < values.size(); ++i) {
       const T* sum =
           sums + (weights_.empty() ? i : 2 * width * guide.station_of[i] + column_of_[i]);
@@ -152,7 +152,7 @@ class PackedIntegral final : public Integral {
  private:
   template <class U>
   kernel::Cutter<U> cut_water(const Waveguide& guide, const Scene& scene,
-                              std::vector<kernel::Slice<U>>& slices) const {
+                              std::vector<kernel::FluidLayer<U>>& slices) const {
     slices.resize(most_slices(stretches_, guide.stations) + scene.seabed.size());
     kernel::Cutter<U> cutter(scene.marks.data(), guide.stations, scene.placement.source_depth,
                              frequency_ / guide.reference.speed, slices.data());
@@ -218,7 +218,7 @@ class PackedIntegral final : public Integral {
     std::vector<double> ranges(guide.receivers.size());
     std::vector<kernel::Mark> marks(stations);
     kernel::place(guide.array(), guide.bounds.low, ranges.data(), marks.data());
-    std::vector<kernel::Slice<double>> slices;
+    std::vector<kernel::FluidLayer<double>> slices;
     const auto cutter = cut_water<double>(
         guide, {.seabed = {}, .placement = guide.bounds.low, .ranges = ranges, .marks = marks},
         slices);
@@ -258,7 +258,7 @@ class FastField final : public Tone {
     slots_[0][0].made = true;
   }
 
-  void pressure(const Waveguide& guide, const Scene& scene, Recall& /*recall*/,
+  void pressure(const Waveguide& guide, const Scene& scene,
                 std::span<Complex> values) const override {
     constexpr double kUnknown = std::numeric_limits<double>::infinity();
     double error = kUnknown;

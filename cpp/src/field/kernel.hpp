@@ -16,7 +16,7 @@ namespace geoacoustic::kernel {
 // From the surface down. A station is at a slice's foot above the source, and at its top below.
 template <class T>
 struct Column {
-  const Slice<T>* slices;
+  const FluidLayer<T>* slices;
   int count;
   int above;  // the source
   int stations;
@@ -45,7 +45,8 @@ class Traverse {
   GEOACOUSTIC_INLINE explicit Traverse(const Pair<V>& water_squared) : water_(water_squared) {}
 
   // Multiplies `scale` by whatever multiplies the solution.
-  GEOACOUSTIC_INLINE void cross(const Slice<Scalar<V>>& slice, Response<V>& at, Pair<V>& scale) {
+  GEOACOUSTIC_INLINE void cross(const FluidLayer<Scalar<V>>& slice, Response<V>& at,
+                                Pair<V>& scale) {
     // An even array in even water repeats one crossing.
     if (slice.turns != last_.turns || slice.excess_re != last_.excess_re ||
         slice.excess_im != last_.excess_im) {
@@ -70,7 +71,7 @@ class Traverse {
  private:
   static constexpr int kMostUnscaled = 8;  // each grows by at most e
 
-  GEOACOUSTIC_INLINE void prepare(const Slice<Scalar<V>>& slice) {
+  GEOACOUSTIC_INLINE void prepare(const FluidLayer<Scalar<V>>& slice) {
     last_ = slice;
     const Pair<V> squared = Pair<V>{V(slice.excess_re), V(slice.excess_im)} + water_;
     const V h = V(slice.turns) * constant<V>(2 * std::numbers::pi);
@@ -101,7 +102,7 @@ class Traverse {
 
   Pair<V> water_;
   Crossing<V> crossing_{water_, water_, water_, water_, water_};
-  Slice<Scalar<V>> last_{0, 0, 0, -1, -1};
+  FluidLayer<Scalar<V>> last_{0, 0, 0, -1, -1};
   Scalar<V> turns_ = 0, excess_ = 0;  // summed over the unscaled slices
   int unscaled_ = 0;
   bool thin_ = false;
@@ -119,7 +120,7 @@ GEOACOUSTIC_INLINE Pair<V> through_column(const Column<Scalar<V>>& column,
   Response<V> ends[2] = {{zero, zero - one}, floor};  // going down, the slope's sign is turned
   Pair<V> scales[2] = {one, one};                     // since the last station
   const int counts[2] = {column.above, column.count - column.above};
-  const auto slice_at = [&](int side, int i) -> const Slice<T>& {
+  const auto slice_at = [&](int side, int i) -> const FluidLayer<T>& {
     return column.slices[side == 0 ? i : column.count - 1 - i];
   };
   for (int side = 0; side < 2; ++side) {
@@ -127,7 +128,7 @@ GEOACOUSTIC_INLINE Pair<V> through_column(const Column<Scalar<V>>& column,
     Pair<V> scale = one;
     Traverse<V, Series> traverse(water_squared);
     for (int i = 0; i < counts[side]; ++i) {
-      const Slice<T>& slice = slice_at(side, i);
+      const FluidLayer<T>& slice = slice_at(side, i);
       traverse.cross(slice, at, scale);
       if (slice.station < 0) continue;
       rows.set(slice.station, at.p);
@@ -226,7 +227,7 @@ struct FieldView {
 };
 
 template <class T>
-struct Listener {
+struct Hydrophone {
   int station;
   T turns;  // range * frequency / reference speed
 };
@@ -234,12 +235,12 @@ struct Listener {
 // What some nodes add to receiver i, whose range may vary.
 template <class V>
 GEOACOUSTIC_INLINE Pair<V> heard(const FieldView<Scalar<V>>& field,
-                                 const Listener<Scalar<V>>& listener, int i, int node,
+                                 const Hydrophone<Scalar<V>>& hydrophone, int i, int node,
                                  const Scalar<V>* rows) {
   const std::ptrdiff_t stride = field.group.node_stride;
   return load_pair<V>(field.measures + stride * 2 * i + node, stride) *
-         load_pair<V>(rows + stride * 2 * listener.station + node, stride) *
-         bessel_j0(load_pair<V>(field.horizontal + node, stride) * V(listener.turns));
+         load_pair<V>(rows + stride * 2 * hydrophone.station + node, stride) *
+         bessel_j0(load_pair<V>(field.horizontal + node, stride) * V(hydrophone.turns));
 }
 
 }  // namespace geoacoustic::kernel

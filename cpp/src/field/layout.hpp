@@ -1,5 +1,5 @@
 // From where the source, the array and the seafloor are, to the field kernel's column and
-// listeners. A CUDA thread can run this too.
+// hydrophones. A CUDA thread can run this too.
 #pragma once
 
 #include "field/kernel.hpp"
@@ -62,14 +62,14 @@ template <class T>
 class Cutter {
  public:
   GEOACOUSTIC_INLINE Cutter(const Mark* marks, int stations, double source, double turns_per_metre,
-                            Slice<T>* slices)
+                            FluidLayer<T>* slices)
       : marks_(marks),
         stations_(stations),
         source_(source),
         turns_per_metre_(turns_per_metre),
         slices_(slices) {}
 
-  GEOACOUSTIC_INLINE void add(double foot, Slice<T> slab) {
+  GEOACOUSTIC_INLINE void add(double foot, FluidLayer<T> slab) {
     for (;;) {
       const bool source = above_ < 0 && (next_ == stations_ || source_ <= marks_[next_].depth);
       const double cut = source ? source_ : next_ < stations_ ? marks_[next_].depth : foot + 1;
@@ -111,7 +111,7 @@ class Cutter {
   const Mark* marks_;
   int stations_;
   double source_, turns_per_metre_;
-  Slice<T>* slices_;
+  FluidLayer<T>* slices_;
   double depth_ = 0;
   int count_ = 0, next_ = 0, above_ = -1, waiting_ = -1;
 };

@@ -47,7 +47,7 @@ class ModeSum final : public Tone {
 
   [[nodiscard]] bool graded() const override { return true; }
 
-  void pressure(const Waveguide& guide, const Scene& scene, Recall& /*recall*/,
+  void pressure(const Waveguide& guide, const Scene& scene,
                 std::span<Complex> values) const override {
     sum(guide, scene, values, nullptr);
   }
@@ -68,7 +68,7 @@ class ModeSum final : public Tone {
     std::vector<double> feet;        // of the water's elements
     std::vector<std::size_t> slabs;  // that each of those lies in, unless it is a step
     std::vector<kernel::Station<T>> stations;
-    std::vector<kernel::Listener<T>> receivers;
+    std::vector<kernel::Hydrophone<T>> receivers;
     std::vector<kernel::ElementChange<T>> changes;
     std::vector<T> series, sums;
     std::vector<T> spreading;  // real parts by receiver, and then imaginary

@@ -17,7 +17,7 @@ struct ModeSumView {
   Table<T> roots;
   const Station<T>* stations;  // and then the source
   int station_count;
-  const Listener<T>* receivers;
+  const Hydrophone<T>* receivers;
   int receiver_count;
   T* scratch;
 };

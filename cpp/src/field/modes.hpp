@@ -291,7 +291,7 @@ GEOACOUSTIC_INLINE void perturb_modes(const ModeSumView<Scalar<V>>& view,
   const N spreading =
       number<N>(0.25) / (wave.cosine * wave.cosine) - N{L::reciprocal(step), constant<V>(0)};
   for (int i = 0; i < view.receiver_count; ++i) {
-    const Listener<T>& receiver = view.receivers[i];
+    const Hydrophone<T>& receiver = view.receivers[i];
     const N outgoing = wave.at(receiver.turns);
     const N factors[2] = {at[0].shapes[receiver.station] * outgoing *
                               Parts<N>::fma(turning, V(receiver.turns), spreading),

@@ -52,8 +52,6 @@ struct Scene {
   std::span<const kernel::Mark> marks;
 };
 
-struct Recall {};
-
 // The derivatives of one frequency's pressure, by receiver. Lengths are in metres.
 struct ToneDerivatives {
   Derivatives seabed;  // as for FieldPlan::differentiate(), from this frequency on
@@ -69,7 +67,7 @@ inline Complex times(Complex a, Complex b) {
 class Tone {
  public:
   virtual ~Tone() = default;
-  virtual void pressure(const Waveguide& guide, const Scene& scene, Recall& recall,
+  virtual void pressure(const Waveguide& guide, const Scene& scene,
                         std::span<Complex> values) const = 0;
   [[nodiscard]] virtual std::size_t nodes() const { return 0; }
   // Whether it takes a seabed's gradients as they are.

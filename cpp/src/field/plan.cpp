@@ -166,7 +166,6 @@ bool FieldPlan::pressure(Seabed seabed, const Placement& placement, Warmth /*war
   const Waveguide& guide = parts_->guide;
   require(values.size() == frequencies() * receivers(), "the output has the wrong size");
   if (!layout.place(guide, placement)) return false;
-  Recall recall;
   // A long path meets the seabed many times.
   const double tolerance =
       guide.accuracy.tolerance / (1 + guide.farthest / (10 * guide.water.depth));
@@ -178,7 +177,7 @@ bool FieldPlan::pressure(Seabed seabed, const Placement& placement, Warmth /*war
                       .placement = placement,
                       .ranges = layout.ranges,
                       .marks = layout.marks};
-    tone.pressure(guide, scene, recall, values.subspan(f * receivers(), receivers()));
+    tone.pressure(guide, scene, values.subspan(f * receivers(), receivers()));
   }
   return true;
 }

@@ -119,8 +119,6 @@ double DispersionLikelihood::residuals(const Hypothesis& hypothesis, Residuals& 
 double DispersionLikelihood::linearise(const Hypothesis& hypothesis,
                                        std::span<const Variation> variations, double size,
                                        Curvature& curvature) const {
-  if (!plain(hypothesis.seabed))
-    return Likelihood::linearise(hypothesis, variations, size, curvature);
   thread_local Residuals found;
   thread_local AlignedVector<float> rows;
   const Scratch& scratch = this->scratch();

@@ -107,6 +107,11 @@ bool JointLikelihood::analytic() const {
                              [](const auto& part) { return part->analytic() || part->cheap(); });
 }
 
+bool JointLikelihood::analytic_with_gradients() const {
+  return std::ranges::all_of(
+      parts_, [](const auto& part) { return part->analytic_with_gradients() || part->cheap(); });
+}
+
 bool JointLikelihood::batched() const { return std::ranges::any_of(parts_, &Likelihood::batched); }
 
 std::size_t JointLikelihood::unknowns() const {

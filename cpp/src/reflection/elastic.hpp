@@ -12,7 +12,7 @@
 namespace geoacoustic::kernel {
 
 template <class T>
-struct Slice {
+struct FluidLayer {
   T excess_re, excess_im;  // slowness^2 - 1
   T density;
   T turns;      // thickness * frequency / water speed
@@ -21,7 +21,7 @@ struct Slice {
 
 template <class T>
 struct Bed {
-  Slice<T> fluid;
+  FluidLayer<T> fluid;
   T shear_re, shear_im;        // the shear wave's excess
   T rigidity_re, rigidity_im;  // twice the shear modulus
   bool elastic;
@@ -166,7 +166,7 @@ GEOACOUSTIC_INLINE Response<V> floor_response(const Bed<Scalar<V>>* beds, int co
                                               const Pair<V>& water_squared) {
   const Pair<V> zero{constant<V>(0), constant<V>(0)};
   const Pair<V> one{constant<V>(1), constant<V>(0)};
-  const auto squared = [&](const Slice<Scalar<V>>& slice) {
+  const auto squared = [&](const FluidLayer<Scalar<V>>& slice) {
     return Pair<V>{V(slice.excess_re), V(slice.excess_im)} + water_squared;
   };
   const Bed<Scalar<V>>& base = beds[count - 1];

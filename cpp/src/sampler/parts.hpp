@@ -128,7 +128,9 @@ struct Sampler::Parts {
   }
 
   [[nodiscard]] bool differences() const {
-    return !likelihood->cheap() && !(likelihood->analytic() && prior.plain());
+    if (likelihood->cheap()) return false;
+    if (prior.settings().sediment == SedimentModel::kElastic) return true;
+    return !(prior.plain() ? likelihood->analytic() : likelihood->analytic_with_gradients());
   }
 
   // The most evaluations that one counts as.

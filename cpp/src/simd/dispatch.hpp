@@ -13,7 +13,7 @@ struct ModeKernels {
   void (*shoot)(const kernel::Chain<T>& chain, int meeting, const kernel::Table<T>& trials);
   void (*refine)(const kernel::Chain<T>& chain, const kernel::Table<T>& roots,
                  const kernel::Neighbours<T>& others);
-  // `sums` has a complex value for each listener, or with slopes one for each kernel::SumRow.
+  // `sums` has a complex value for each hydrophone, or with slopes one for each kernel::SumRow.
   void (*sum)(const kernel::ModeSumView<T>& view, T* sums);
   void (*sum_with_slopes)(const kernel::ModeSumView<T>& view, T* sums);
   void (*perturb)(const kernel::ModeSumView<T>& view, const kernel::Perturbations<T>& wanted);
@@ -34,10 +34,10 @@ struct TypedKernels {
   void (*differentiate_modes)(const kernel::Guide<T>& guide, int media,
                               const kernel::ModeLanes<T>& lanes,
                               const kernel::ModeChanges<T>& changes);
-  // `rows` has two for each station. `sums` is by station and range, or else by listener.
+  // `rows` has two for each station. `sums` is by station and range, or else by hydrophone.
   void (*fast_field)(const kernel::FieldView<T>& field, const kernel::Bed<T>* beds, int count,
-                     const kernel::Column<T>& column, const kernel::Listener<T>* listeners, T* rows,
-                     T* sums);
+                     const kernel::Column<T>& column, const kernel::Hydrophone<T>* hydrophones,
+                     T* rows, T* sums);
   ModeKernels<T> modes;
 };
 

@@ -163,7 +163,7 @@ void differentiate_modes(const kernel::Guide<T>& guide, int media,
 
 template <class T>
 void fast_field(const kernel::FieldView<T>& field, const kernel::Bed<T>* beds, int count,
-                const kernel::Column<T>& column, const kernel::Listener<T>* listeners, T* rows,
+                const kernel::Column<T>& column, const kernel::Hydrophone<T>* hydrophones, T* rows,
                 T* sums) {
   using V = Number<T>;
   using L = kernel::Lanes<V>;
@@ -185,7 +185,7 @@ void fast_field(const kernel::FieldView<T>& field, const kernel::Bed<T>* beds, i
   for (int i = 0; i < group.receivers; ++i) {
     kernel::Pair<V> sum{V(0), V(0)};
     for (int node = 0; node < group.nodes; node += L::kCount) {
-      sum = sum + kernel::heard<V>(field, listeners[i], i, node, rows);
+      sum = sum + kernel::heard<V>(field, hydrophones[i], i, node, rows);
     }
     sums[i] = L::sum(sum.re);
     sums[group.receivers + i] = L::sum(sum.im);
