@@ -24,7 +24,7 @@ import xarray as xr
 
 import geoacoustic as ga
 from geoacoustic.inference.cluster import World
-from geoacoustic.inference.filter import ParticleFilter
+from geoacoustic.inference.filter import Outcome, ParticleFilter
 from geoacoustic.inference.invert import site_sampler
 from geoacoustic.inference.run import Run
 from geoacoustic.io.table import write_table
@@ -148,9 +148,9 @@ def messages(_):
     sampler, cloud = site_sampler(run, first, world, 0), ParticleFilter(run, world)
     while not sampler.finished:
         sampler.step()
-    cloud.start(first, sampler.draws().rows)
+    cloud.start(first, sampler.draws().rows, Outcome(sampler.draws().rows, 0, 0, False))
     sizes.clear()
-    cloud.assimilate(second, 1, lambda: None)
+    cloud.assimilate(second, 1)
     report = f"a ping takes {len(sizes)} sums over ranks, of {sum(sizes) / 1e6:.2f} MB in all"
     for size in (8, 10**6):
         message = np.zeros(size // 8)
