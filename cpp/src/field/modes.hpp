@@ -133,7 +133,7 @@ GEOACOUSTIC_INLINE void add_modes(const ModeSumView<Scalar<V>>& view, int first,
     at_source[side] = tapped(side == 0 ? source.from_seabed : source.from_surface,
                              side == 0 ? rising : sinking, side == 0);
   }
-  for (int i = 0; i < view.station_count; ++i) {
+  for (std::ptrdiff_t i = 0; i < view.station_count; ++i) {
     const Station<Scalar<V>>& station = view.stations[i];
     const Node<V>& other = at_source[station.below ? 1 : 0];
     const Node<V> own = tapped(station.below ? station.from_seabed : station.from_surface,

@@ -265,8 +265,9 @@ struct Basis {
   }
 
   GEOACOUSTIC_INLINE void add_term(const T* term, const N& x, Matrix<N>& m) const {
-    m = {P::fma(x, V(term[0]), m.a), P::fma(x, V(term[terms]), m.b),
-         P::fma(x, V(term[2 * terms]), m.c), P::fma(x, V(term[3 * terms]), m.d)};
+    const std::ptrdiff_t row = terms;
+    m = {P::fma(x, V(term[0]), m.a), P::fma(x, V(term[row]), m.b), P::fma(x, V(term[2 * row]), m.c),
+         P::fma(x, V(term[3 * row]), m.d)};
   }
 
   // The entries that the caller leaves unused are optimised away.

@@ -14,7 +14,7 @@ struct Arena {
   template <class Item>
   GEOACOUSTIC_INLINE Item* take(int count) {
     auto* items = reinterpret_cast<Item*>(next);
-    next += sizeof(Item) / sizeof(Scalar<V>) * count;
+    next = reinterpret_cast<Scalar<V>*>(items + count);
     return items;
   }
 };

@@ -23,7 +23,7 @@ constexpr std::chrono::milliseconds kPollInterval{50};
 struct Interruption {
   const std::function<bool()>& stop;
   std::thread::id poller = std::this_thread::get_id();
-  std::chrono::steady_clock::time_point next_poll{};
+  std::chrono::steady_clock::time_point next_poll = std::chrono::steady_clock::now();
   std::atomic<bool> requested = false;
 };
 thread_local Interruption* interruption = nullptr;
