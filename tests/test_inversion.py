@@ -51,6 +51,7 @@ def test_tempering_weighs_two_separate_modes(monkeypatch):
     posterior = stats.norm.pdf(0.2, reflection(grid), 0.002)
     heavy = result["posterior"]["density"].values[..., 0] > 1025
     assert result.attrs["converged"]
+    assert "cautions" not in result.attrs  # it has the prior's mean and width, but not its shape
     assert heavy.mean() == pytest.approx(posterior[grid > 1025].sum() / posterior.sum(), abs=0.03)
 
 

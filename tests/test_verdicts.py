@@ -105,7 +105,7 @@ def test_large_residuals_reach_the_terminal_and_the_report(tmp_path):
 def test_every_bad_ping_of_a_long_run_is_flagged():
     noise = np.r_[[0.02] * 3, [0.08] * 11, 0.02][:, None, None]
     track = {"particles": 32, "sweeps": 8}
-    tables = {"prior": HALFSPACE, "track": track, "sampler": {"max_evaluations": 120_000}}
+    tables = {"prior": HALFSPACE, "track": track, "sampler": {"max_evaluations": 600_000}}
     text, result = cautions(ga.track, data=sand(noise, (15,)), **tables)
     assert result["sample_stats"]["flagged"].values.tolist() == [0] * 3 + [1] * 11 + [0]
     assert text.startswith("Ping 4: The residuals are")

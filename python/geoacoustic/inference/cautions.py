@@ -21,9 +21,9 @@ from geoacoustic.model.prior import Prior
 _PRIOR_DRAWS = 2000
 _FEWEST_DRAWS = 400  # with fewer, chance alone would pile them at a bound
 _DEPTHS = 25  # at which the posterior is compared with the prior
-# A posterior is still the prior if it is this wide, and its mean within this many of the prior's
-# deviations. With 200 effective samples, chance gives a third of either departure.
-_UNCHANGED_WIDTH, _UNCHANGED_MEAN = 0.85, 0.3
+# A posterior is still the prior if their distribution functions differ by less than this at these
+# quantiles. With 200 effective samples, chance gives about half of it.
+_UNCHANGED, _LEVELS = 0.15, np.linspace(0.1, 0.9, 9)
 # It presses against a bound if this share of it lies within this share of the range, which is
 # seven times the prior's density, and if it is densest there: a half-normal density has its tenth
 # percentile at 0.19 of its median, and a peak one deviation inside the bound at 0.25.
@@ -94,24 +94,24 @@ class PriorCheck:
         chains = Population(self._prior.core, off, alone, ladders=_PRIOR_DRAWS, teams=1, seed=0)
         return Draws(self._prior, chains.states[None])
 
-    def _moments(self, draws: Draws) -> Floats:
+    def _profiles(self, draws: Draws) -> Floats:
+        """By property, chain, draw and depth."""
         layers = draws.properties()
-        values = [
-            self._prior.coordinate(name, draws.at_depths(layers[name], self._depths))
-            for name in self._free
-        ]
-        return np.array([np.mean(values, axis=(1, 2)), np.std(values, axis=(1, 2))])
+        return np.array([draws.at_depths(layers[name], self._depths) for name in self._free])
 
     @cached_property
-    def _prior_moments(self) -> Floats:
-        return self._moments(self._drawn)
+    def _prior_quantiles(self) -> tuple[Floats, Floats]:
+        """With the share at or below each, which is not its level where values tie."""
+        profiles = self._profiles(self._drawn)
+        quantiles = np.quantile(profiles, _LEVELS, axis=(1, 2), keepdims=True)
+        return quantiles, np.mean(profiles <= quantiles, axis=(2, 3))
 
     def _uninformed(self, draws: Draws) -> bool:
         if not self._free:
             return False
-        (mean, deviation), (usual, spread) = self._moments(draws), self._prior_moments
-        wide = deviation >= _UNCHANGED_WIDTH * spread
-        return bool(np.all(wide & (np.abs(mean - usual) <= _UNCHANGED_MEAN * spread)))
+        quantiles, usual = self._prior_quantiles
+        found = np.mean(self._profiles(draws) <= quantiles, axis=(2, 3))
+        return bool(np.abs(found - usual).max() < _UNCHANGED)
 
     def _pressed_properties(self, draws: Draws) -> Iterator[Caution]:
         prior, layers = self._prior, draws.properties()
