@@ -26,6 +26,7 @@ _LEAST_SCORE = 12.0  # more than a search finds in noise
 _EVIDENCE_WEIGHT = 0.15
 CLEAR_LEAD = 10.0  # of log-likelihood, over the rival
 _WELL_EXPLAINED, MOST_UNEXPLAINED = 0.15, 0.3  # shares of the strong ridges' energy that are left
+_RESOLVED = 4.0  # errors between two curves, at which their 95% bands part
 _TONES = 0.68, 1.3  # over the ideal cut-offs: for a rigid seabed below, and a soft one above
 
 Show = Callable[[float], None]
@@ -164,6 +165,10 @@ def supported(points: Points, modes: int) -> list[Curve]:
     # A mode's lowest point may lie past its true Airy phase, whose energy spreads in frequency.
     long = np.flatnonzero(kept.sum(axis=1) > 4)
     kept[long, kept[long].argmax(axis=1)] = False
+    # A mode that is seen only where it all but meets the one below could as well be that one.
+    below = np.where(points.trusted, points.time, points.guessed)[: modes - 1]
+    merged = points.time[1:modes] - below < _RESOLVED * points.error[1:modes]
+    kept[1:] &= (kept[1:] & ~merged).any(axis=1, keepdims=True)
     curves: list[Curve] = []
     for index in range(modes):
         # A high mode past a missing one needs a lower mode beside it, to be counted from.
