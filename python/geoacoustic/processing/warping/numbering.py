@@ -138,7 +138,8 @@ def _lowest(solution: Solution) -> int:
 def number_unknown_source(arrival: Arrival, site: Site, modes: int, show: Show) -> Numbering:
     """As an impulse, unless a sweep does much better. A falling one mimics higher modes."""
     impulse = number_impulse(arrival, site, modes, None, lambda done: show(done / 2))
-    if impulse.unexplained < _WELL_EXPLAINED and _lowest(impulse.best) == 1:
+    doubted = _doubted(impulse.best, site, modes)
+    if impulse.unexplained < _WELL_EXPLAINED and _lowest(impulse.best) == 1 and not doubted:
         return impulse
     sweep = number_sweep(arrival, site, modes, None, lambda done: show((1 + done) / 2))
     if not sweep.significant or sweep.unexplained > MOST_UNEXPLAINED:
