@@ -81,7 +81,7 @@ class AnnealedSampler:
             self._revise()
 
     def _revise(self) -> None:
-        revised = self._weighing.revise(self._samplers[np.argmax(self._best)].best())
+        revised = self._weighing.after_search(self._samplers[np.argmax(self._best)].best())
         for index, sampler in enumerate(self._samplers):
             if revised and self._best[index] > -np.inf:
                 sampler.turn_to(revised)

@@ -36,6 +36,18 @@ _FAR_BETTER = 0.7  # the conjugate's mismatch, as a share of the data's own
 _AGREEING = 0.05  # in power between the ladders. A search that ends so has not just been unlucky
 _POOR_POWER = 0.5  # below it, the model leaves most of the field unexplained
 _SURFACE = (121, 61)  # ranges and depths, at most
+# Standard deviations from white errors, over which the weights come in. A single threshold would
+# let two seeds fall on either side of it.
+_CORRELATED = (2.0, 3.0)
+
+
+def _crowding(replica: Complexes, vectors: Complexes) -> float:
+    """The mean square of the residuals' periodogram, over that of white errors."""
+    unit = replica / max(float(np.linalg.norm(replica)), 1e-300)
+    power = np.abs(np.fft.fft(vectors - np.outer(vectors @ unit.conj(), unit))) ** 2 + 1e-60
+    by_chance = 1 + np.sum((power.sum(axis=1) / power.sum()) ** 2)
+    total = power.sum(axis=0)
+    return float(np.mean(total**2) / np.mean(total) ** 2 / by_chance)
 
 
 class FieldData(DataTable):
@@ -160,7 +172,7 @@ class FieldObservations(OneStation):
         self.weights = weights
         self.likelihood = self._likelihood(conjugated=False)
 
-    def fair_weights(self, best: Draws) -> Floats:
+    def fair_weights(self, draws: Draws) -> Floats:
         """The share of the receivers whose errors are independent.
 
         An error of the model is a field too, so it fills only some of the array's wavenumbers.
@@ -168,20 +180,24 @@ class FieldObservations(OneStation):
         """
         if self._table.errors == "independent":
             return self.weights
-        order, crowding = np.lexsort((self._data.depths, self._ranges)), []
-        for replica, vectors, present in zip(
-            self._replicas(best.best())[0], self._vectors, self._present, strict=True
-        ):
-            unit = replica / max(float(np.linalg.norm(replica)), 1e-300)
-            misses = (vectors - np.outer(vectors @ unit.conj(), unit))[:, order[present[order]]]
-            power = np.abs(np.fft.fft(misses)) ** 2 + 1e-60
-            by_chance = 1 + np.sum((power.sum(axis=1) / power.sum()) ** 2)
-            total = power.sum(axis=0)
-            crowding.append(np.mean(total**2) / np.mean(total) ** 2 / by_chance)
+        order = np.lexsort((self._data.depths, self._ranges))
+        crowding = np.mean(
+            [
+                [
+                    _crowding(replica[kept], vectors[:, kept])
+                    for replica, vectors, present in zip(
+                        replicas, self._vectors, self._present, strict=True
+                    )
+                    for kept in [order[present[order]]]
+                ]
+                for replicas in self._replicas(draws)
+            ],
+            axis=0,
+        )
         counts = self._present.sum(axis=1)
-        if np.average(crowding, weights=counts) < 1 + 3 / np.sqrt(counts.sum()):
-            return self.weights
-        return np.asarray(1 / np.maximum(crowding, 1))
+        deviations = (np.average(crowding, weights=counts) - 1) * np.sqrt(counts.sum())
+        belief = np.interp(deviations, _CORRELATED, (0, 1))
+        return np.asarray(1 / (1 + belief * np.maximum(crowding - 1, 0)))
 
     def _likelihood(self, conjugated: bool) -> _core.Likelihood:
         vectors = [(v.conj() if conjugated else v).ravel().tolist() for v in self._data.vectors]

@@ -52,10 +52,10 @@ class JointObservations(OneStation):
         self.weights = np.concatenate([part.weights for part in self._sets.values()])
         self.likelihood = _core.joint_likelihood([p.likelihood for p in self._sets.values()])
 
-    def fair_weights(self, best: Draws) -> Floats:
+    def fair_weights(self, draws: Draws) -> Floats:
         parts = self._columns()
         return np.concatenate(
-            [part.fair_weights(best.with_unknowns(own)) for _, part, own in parts]
+            [part.fair_weights(draws.with_unknowns(own)) for _, part, own in parts]
         )
 
     def reweigh(self, weights: Floats) -> None:

@@ -50,8 +50,8 @@ class Observations(ABC):
         """The mean square residual in units of the noise, or NaN where the noise is unknown."""
         return np.nan
 
-    def fair_weights(self, best: Draws) -> Floats:
-        """Those that the residuals of the best seabeds call for."""
+    def fair_weights(self, draws: Draws) -> Floats:
+        """Those that the residuals of these seabeds call for."""
         return self.weights
 
     def reweigh(self, weights: Floats) -> None:

@@ -29,6 +29,7 @@ from geoacoustic.model.checks import Floats, InputError
 from geoacoustic.model.prior import Prior
 
 _BURN_IN = (10, 10, 20, 20, 40, 40, 80, 80)  # sweeps between retunings of the ladder
+_DRAWS_FOR_WEIGHTS = 40  # of each ladder's burn-in: about as many as are independent
 _SEARCH_SHARE = 0.4  # of the budget, at most
 _LAST_SEARCH = 0.7  # of the budget, after which too little would be left to sample a new mode
 _FIRST_SPACING = 0.6  # of neighbouring rungs' powers, until their swap rates are known
@@ -167,7 +168,7 @@ class SiteSampler:
 
     def draws(self) -> Draws:
         """The kept draws; before there are any, the current seabeds."""
-        if len(self._cold) == 0:
+        if self.stage != "sampling" or len(self._cold) == 0:
             return self.current()
         return Draws(self._prior, self._cold[self.verdict.first :].swapaxes(0, 1))
 
@@ -212,7 +213,8 @@ class SiteSampler:
         # The coldest chains take the best seabed, and the hottest the runner-up.
         self.population.states = np.concatenate(search.elite[:, 1 * (rungs > 2 * rungs[-1] / 3)])
         self._hottest = search.hottest
-        if self._weighing and search.tried and (revised := self._weighing.revise(self.best())):
+        weighing = self._weighing if search.tried else None
+        if weighing and (revised := weighing.after_search(self.best())):
             self.turn_to(revised)
         self.peaks.explore_again()
         self._begin("finding peaks")
@@ -263,14 +265,25 @@ class SiteSampler:
     def _burn_in_step(self) -> None:
         if not self._pending:
             if self._round == len(_BURN_IN) or self._affordable() < 3 * _BURN_IN[self._round]:
-                self._begin("sampling")
+                self._end_burn_in()
                 return
             self._pending = _BURN_IN[self._round]
-        self._advance()
+        self._cold = np.concatenate([self._cold, self._advance()])
         if not self._pending:
             self.population.adapt(1.0)
             self.population.retune_ladders(self._hottest)
             self._round += 1
+
+    def _end_burn_in(self) -> None:
+        late = self._cold[len(self._cold) // 2 :].swapaxes(0, 1)
+        if self._weighing and late.size and self._affordable() > 3 * sum(_BURN_IN):
+            draws = Draws(self._prior, late).thinned(_DRAWS_FOR_WEIGHTS)[1]
+            if revised := self._weighing.after_burn_in(draws):
+                self.turn_to(revised)
+                self.peaks.turn_to(revised)
+                self._begin("finding peaks")
+                return
+        self._begin("sampling")
 
     def _sampling_step(self) -> None:
         if not self._pending:
