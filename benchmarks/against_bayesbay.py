@@ -14,8 +14,8 @@ import numpy as np
 from scipy import stats
 
 import geoacoustic as ga
-from geoacoustic.inference.diagnostics import diagnose
 from geoacoustic.io.reflection import read_ping_text
+from geoacoustic.sampling.diagnostics import diagnose
 
 start = time.process_time()
 result = ga.invert(sys.argv[1], progress=False)

@@ -17,8 +17,8 @@ from scipy import stats
 
 import geoacoustic as ga
 import problems
-from geoacoustic.inference import site as stopping
-from geoacoustic.inference.diagnostics import MIN_ESS, MIN_TAIL_ESS
+from geoacoustic.sampling import site as stopping
+from geoacoustic.sampling.diagnostics import MIN_ESS, MIN_TAIL_ESS
 
 WATER = ga.Water(speed=1500.0, density=1025.0, depth=40.0)
 BOUNDS = {"cp": [1550.0, 1850.0], "density": [1300.0, 2100.0]}

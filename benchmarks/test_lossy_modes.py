@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import geoacoustic as ga
-from geoacoustic.inference.run import Run
+from geoacoustic.runs.run import Run
 
 SAND = ga.Layer(cp=1800, density=1900, alpha_p=0.5)
 SILT = ga.Layer(thickness=10, cp=1580, density=1600, alpha_p=0.3)

@@ -10,9 +10,9 @@ import pytest
 import geoacoustic as ga
 from geoacoustic import _core
 from geoacoustic.forward.reflection import _plan_for
-from geoacoustic.inference.cluster import World
-from geoacoustic.inference.population import Population
 from geoacoustic.model.prior import Prior
+from geoacoustic.sampling.cluster import World
+from geoacoustic.sampling.population import Population
 from problems import PRIOR, auv_plan, noisy_data, six_layers
 
 SEABEDS = 2000

@@ -23,11 +23,11 @@ import tomli_w
 import xarray as xr
 
 import geoacoustic as ga
-from geoacoustic.inference.cluster import World
-from geoacoustic.inference.filter import Outcome, ParticleFilter
-from geoacoustic.inference.invert import site_sampler
-from geoacoustic.inference.run import Run
 from geoacoustic.io.table import write_table
+from geoacoustic.runs.run import Run
+from geoacoustic.runs.stages import site_sampler
+from geoacoustic.sampling.cluster import World
+from geoacoustic.sampling.filter import Outcome, ParticleFilter
 from problems import BANDS, HEIGHT, PRIOR, RANGES, WATER, auv_plan, noisy_data
 
 
@@ -64,7 +64,7 @@ def accuracy(arguments):
 
 def agreement(arguments):
     run, filtered = Run.load(arguments.run, {}), ga.open_result(arguments.output)
-    numbers = [station.ping for station in run.survey.stations]
+    numbers = [station.ping for station in run.data.stations]
     for ping in arguments.pings:
         observations = run.observations(numbers.index(ping))
         sampler = site_sampler(run, observations, World(), seed=ping)
@@ -145,7 +145,10 @@ def messages(_):
         write_line(Path(name), 2, sampler={"max_evaluations": 500_000})
         run, world = Run.load(Path(name) / "line.toml", {}), World(comm, 1)
     first, second = (run.observations(index) for index in range(2))
-    sampler, cloud = site_sampler(run, first, world, 0), ParticleFilter(run, world)
+    sampler, cloud = (
+        site_sampler(run, first, world, 0),
+        ParticleFilter(run.prior, run.sampler, run.track, world),
+    )
     while not sampler.finished:
         sampler.step()
     cloud.start(first, sampler.draws().rows, Outcome(sampler.draws().rows, 0, 0, False))

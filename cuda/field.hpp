@@ -9,8 +9,8 @@
 #include "geoacoustic/bartlett.hpp"
 #include "likelihood/terms.hpp"
 #include "pipeline.hpp"
+#include "reflection/layers.hpp"
 #include "reflection/sommerfeld.hpp"
-#include "reflection/strata.hpp"
 
 namespace geoacoustic::device::GEOACOUSTIC_BACKEND {
 
@@ -32,7 +32,7 @@ struct FieldKernel {
   static constexpr double kWeakest = std::is_same_v<T, float> ? 0.3 : 0.06;
 
   struct Shared {
-    kernel::Bed<T> beds[kMaxMedia];
+    kernel::ElasticLayer<T> layers[kMaxMedia];
     kernel::Column<T> column;
     double tree[kThreads];
   };
@@ -43,11 +43,11 @@ struct FieldKernel {
   const Frequency* frequencies;
   int frequency_count;
   int teams;  // of threads, each of which sums its share of a tile for one receiver
-  Room<double> ranges;
-  Room<kernel::Mark> marks;
-  Room<kernel::FluidLayer<T>> slices;
-  Room<T> rows;
-  Room<Number> sums;
+  Scratch<double> ranges;
+  Scratch<kernel::Mark> marks;
+  Scratch<kernel::FluidLayer<T>> sublayers;
+  Scratch<T> rows;
+  Scratch<Number> sums;
 
   static FieldKernel build(const BartlettLikelihood& likelihood, Builder& builder) {
     const FieldPlan::Parts& parts = likelihood.plan().parts();
@@ -60,7 +60,7 @@ struct FieldKernel {
       const FieldRule rule(guide, hertz);
       const auto& s = rule.horizontal();
       const auto stretches = fast_field_stretches(guide, hertz);
-      most = std::max(most, most_slices(stretches, guide.stations));
+      most = std::max(most, most_sublayers(stretches, guide.stations));
       std::vector<Number> vectors;
       vectors.reserve(measured.vectors.size());
       for (const Complex value : measured.vectors)
@@ -104,11 +104,11 @@ struct FieldKernel {
             .frequencies = builder.store.keep(listed),
             .frequency_count = static_cast<int>(listed.size()),
             .teams = team_count,
-            .ranges = builder.room<double>(size),
-            .marks = builder.room<kernel::Mark>(stations),
-            .slices = builder.room<kernel::FluidLayer<T>>(most),
-            .rows = builder.room<T>(4 * stations * kThreads),
-            .sums = builder.room<Number>(size * team_count)};
+            .ranges = builder.scratch<double>(size),
+            .marks = builder.scratch<kernel::Mark>(stations),
+            .sublayers = builder.scratch<kernel::FluidLayer<T>>(most),
+            .rows = builder.scratch<T>(4 * stations * kThreads),
+            .sums = builder.scratch<Number>(size * team_count)};
   }
 
   static void admit(const SeabedBatch& /*batch*/) {}
@@ -122,11 +122,12 @@ struct FieldKernel {
     Number* pressure = sums.in(chunk, block);
     T* green = rows.in(chunk, block);
     block.spread(media, [&](int i) {
-      shared.beds[i] = kernel::make_bed<T>(chunk.seabed(block.index())[i], reference, tone.hertz);
+      shared.layers[i] =
+          kernel::elastic_layer<T>(chunk.seabed(block.index())[i], reference, tone.hertz);
     });
     block.alone([&] {
       kernel::Cutter<T> cutter(marks.in(chunk, block), array.stations, placement.source_depth,
-                               turns_per_metre, slices.in(chunk, block));
+                               turns_per_metre, sublayers.in(chunk, block));
       cutter.add_water(tone.stretches, tone.stretch_count, placement.water_depth, reference.speed,
                        tone.loss);
       shared.column = cutter.column();
@@ -141,7 +142,7 @@ struct FieldKernel {
           tone.measures + 2 * start * array.count};
       block.spread(nodes, [&](int node) {
         const auto vertical = kernel::load_pair<T>(tile.group.vertical + node, kThreads);
-        const auto floor = kernel::floor_response<T>(shared.beds, media, vertical * vertical);
+        const auto floor = kernel::floor_response<T>(shared.layers, media, vertical * vertical);
         kernel::green<T>(shared.column, vertical * vertical, floor, {green + node, kThreads});
       });
       block.spread(teams * array.count, [&](int task) {

@@ -32,7 +32,7 @@ struct Chunk {
 
 // An array in each block's own part of global memory.
 template <class T>
-struct Room {
+struct Scratch {
   std::size_t offset;
 
   [[nodiscard]] GEOACOUSTIC_INLINE T* in(const Chunk& chunk, const Block& block) const {
@@ -46,8 +46,8 @@ struct Builder {
   std::size_t scratch_bytes = 0;
 
   template <class T>
-  Room<T> room(std::size_t count) {
-    const Room<T> made{scratch_bytes};
+  Scratch<T> scratch(std::size_t count) {
+    const Scratch<T> made{scratch_bytes};
     scratch_bytes += (count * sizeof(T) + 7) / 8 * 8;
     return made;
   }

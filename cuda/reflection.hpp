@@ -4,7 +4,7 @@
 #include "likelihood/terms.hpp"
 #include "pipeline.hpp"
 #include "reflection/group.hpp"
-#include "reflection/strata.hpp"
+#include "reflection/layers.hpp"
 
 namespace geoacoustic::device::GEOACOUSTIC_BACKEND {
 
@@ -21,8 +21,8 @@ struct ReflectionKernel {
   };
 
   struct Shared {
-    kernel::Stratum<T> strata[kMaxMedia];
-    kernel::Bed<T> beds[kMaxMedia];
+    kernel::BandLayer<T> fluids[kMaxMedia];
+    kernel::ElasticLayer<T> layers[kMaxMedia];
     T at_nodes[2 * kGroup * kThreads];
     double tree[kThreads];
   };
@@ -33,8 +33,8 @@ struct ReflectionKernel {
   const double *observed, *weights, *counts;
   double constant;
   bool unknown_scale;
-  Room<T> partial, field;
-  Room<double> power;
+  Scratch<T> partial, field;
+  Scratch<double> power;
 
   static ReflectionKernel build(const ReflectionLikelihood& likelihood, Builder& builder) {
     const ReflectionPlan& plan = likelihood.plan();
@@ -56,9 +56,9 @@ struct ReflectionKernel {
             .counts = builder.store.keep(noise.counts()),
             .constant = noise.constant(),
             .unknown_scale = !noise.monotone(),
-            .partial = builder.room<T>(2 * size * kGroup),
-            .field = builder.room<T>(2 * size * kGroup),
-            .power = builder.room<double>(size)};
+            .partial = builder.scratch<T>(2 * size * kGroup),
+            .field = builder.scratch<T>(2 * size * kGroup),
+            .power = builder.scratch<double>(size)};
   }
 
   static Group pack(const FrequencyGroup& source, std::size_t band, std::size_t size,
@@ -98,12 +98,12 @@ struct ReflectionKernel {
     const double spacing = count > 1 ? (group.frequencies[1] - group.frequencies[0]) / centre : 0;
     block.spread(media, [&](int i) {
       if (shear) {
-        shared.beds[i] = kernel::make_bed<T>(seabed[i], water, centre);
+        shared.layers[i] = kernel::elastic_layer<T>(seabed[i], water, centre);
       } else {
-        shared.strata[i] = kernel::make_stratum<T>(seabed[i], water, centre, spacing, group.widest);
+        shared.fluids[i] = kernel::band_layer<T>(seabed[i], water, centre, spacing, group.widest);
       }
     });
-    const kernel::Stack<T> stack{shared.strata, media, count, static_cast<T>(spacing), dispersive};
+    const kernel::Stack<T> stack{shared.fluids, media, count, static_cast<T>(spacing), dispersive};
     T* sums = field.in(chunk, block);
     T* added = partial.in(chunk, block);
     const std::ptrdiff_t size = receivers;
@@ -114,7 +114,7 @@ struct ReflectionKernel {
                                       nullptr};
       block.spread(nodes, [&](int node) {
         if (shear) {
-          kernel::elastic_plane_wave<T>(tile, shared.beds, media, node, shared.at_nodes);
+          kernel::elastic_plane_wave<T>(tile, shared.layers, media, node, shared.at_nodes);
         } else if (count == 1) {
           kernel::plane_wave<T, 1, false>(tile, stack, node, shared.at_nodes);
         } else if (dispersive) {

@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "geoacoustic/device.hpp"
-#include "simd/arithmetic.hpp"
+#include "numerics/arithmetic.hpp"
 
 #ifdef __CUDACC__
 #include <cuda_runtime.h>

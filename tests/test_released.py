@@ -2,14 +2,14 @@
 
 import inspect
 import json
-from importlib import import_module
 from pathlib import Path
 
 import typer
 
 import geoacoustic as ga
+from geoacoustic.base.table import Table
 from geoacoustic.cli.commands import app
-from geoacoustic.model.table import Table
+from geoacoustic.data.kinds import KINDS, load
 
 RECORD = Path(__file__).with_name("released.json")
 
@@ -43,8 +43,9 @@ def offered():
     for name, command in typer.main.get_command(app).commands.items():
         flags = (flag for p in command.params for flag in (*p.opts, *p.secondary_opts))
         found[f"geoacoustic {name}"] = [flag for flag in flags if flag[0] == "-"]
-    for kind in ("reflection", "modes", "field", "profiler", "pings"):
-        import_module(f"geoacoustic.simulation.{kind}")
+    for kind in KINDS.values():
+        for part in filter(None, (kind.table, kind.simulation)):
+            load(part)
     return found | {f"keys of {table.__name__}": [*table.model_fields] for table in tables(Table)}
 
 

@@ -10,20 +10,38 @@ import geoacoustic as ga
 from conftest import HERE
 from geoacoustic.cli import profiler
 
-LEVELS = {"model": 0, "forward": 1, "io": 1, "processing": 2, "inference": 3}
-LEVELS |= {"plot": 4, "simulation": 4, "cli": 5}
+# A folder may use only those before it.
+FOLDERS = "base model forward io data sampling results runs processing survey simulation plot cli"
+CORE = "numerics sediment reflection modes field likelihood prior mcmc search dispatch device capi"
+
+
+def backward_uses(root, folders, pattern, use):
+    order = folders.split()
+    assert {path.name for path in root.iterdir() if any(path.glob(pattern))} == {*order}
+    edges = {
+        (folder, other)
+        for folder in order
+        for path in (root / folder).rglob(pattern)
+        for other in re.findall(use, path.read_text("utf-8"))
+        if other in order
+    }
+    assert len(edges) > len(order)
+    return [(a, b) for a, b in edges if order.index(a) < order.index(b)]
 
 
 def test_imports_point_one_way():
-    root = Path(ga.__file__).parent
-    edges = {
-        (package, other)
-        for package in LEVELS
-        for path in (root / package).rglob("*.py")
-        for other in re.findall(r"from geoacoustic(?:\.| import )([a-z]+)", path.read_text("utf-8"))
-    }
-    assert ("inference", "forward") in edges
-    assert [(a, b) for a, b in edges if a != b and LEVELS[a] <= LEVELS[b]] == []
+    use = r"from geoacoustic(?:\.| import )([a-z]+)"
+    assert backward_uses(Path(ga.__file__).parent, FOLDERS, "*.py", use) == []
+
+
+def test_includes_point_one_way():
+    assert backward_uses(HERE.parent / "cpp" / "src", CORE, "*pp", r'#include "([a-z]+)/') == []
+
+
+def test_sampling_knows_no_kind_of_data():
+    sources = (Path(ga.__file__).parent / "sampling").glob("*.py")
+    used = re.findall(r"geoacoustic\.data\.(\w+)", "".join(p.read_text("utf-8") for p in sources))
+    assert {*used} == {"observations"}
 
 
 def test_input_is_checked_before_the_slow_libraries_load():

@@ -39,6 +39,10 @@ Array<T> empty(Sizes... sizes) {
   return Array<T>(std::vector<py::ssize_t>{static_cast<py::ssize_t>(sizes)...});
 }
 
+inline Array<double> copy_of(std::span<const double> values) {
+  return Array<double>(std::ssize(values), values.data());
+}
+
 inline Seabed as_media(const Array<double>& rows) {
   if (rows.ndim() != 2 || std::cmp_not_equal(rows.shape(1), kMediumColumns)) {
     throw std::invalid_argument("media need one row each, of MEDIUM_COLUMNS values");
@@ -82,6 +86,7 @@ void bind_sediment(py::module_& module);
 void bind_reflection(py::module_& module);
 void bind_modes(py::module_& module);
 void bind_field(py::module_& module);
+void bind_error_model(py::module_& module);
 void bind_likelihood(py::module_& module);
 void bind_sampler(py::module_& module);
 

@@ -91,36 +91,62 @@ void bind_likelihood(py::module_& module) {
              released([&] { likelihood.evaluate_batch(batch, view(unknowns), out, threads); });
              return values;
            })
+      .def(
+          "residuals",
+          [](const Likelihood& likelihood, const Array<double>& media,
+             const Array<std::int64_t>& offsets, const Array<double>& unknowns, std::size_t count) {
+            const SeabedBatch batch = as_batch(media, offsets);
+            auto values = empty(batch.size(), count);
+            const auto out = writable(values);
+            released([&] { likelihood.residuals_batch(batch, view(unknowns), out); });
+            return values;
+          })
       .def_property_readonly("unknowns", &Likelihood::unknowns);
 
   module.def("flat_likelihood", []() -> Shared { return std::make_shared<FlatLikelihood>(); });
   py::class_<DispersionLikelihood, Likelihood, std::shared_ptr<DispersionLikelihood>>(
       module, "DispersionLikelihood")
       .def(py::init([](const DispersionPlan& plan, const std::vector<double>& times,
-                       const std::vector<std::size_t>& lengths, const std::vector<double>& sigma,
-                       std::optional<Interval> autoregressive, Interval range, Interval shift,
-                       const std::vector<double>& errors,
+                       const ErrorModel& noise, Interval range, Interval shift,
                        const std::vector<std::size_t>& emissions) {
-             const AutoregressiveNoise noise(lengths, sigma, autoregressive, errors);
-             return emissions.empty()
-                        ? std::make_shared<DispersionLikelihood>(plan, times, noise, range, shift)
-                        : std::make_shared<DispersionLikelihood>(plan, times, noise, range,
-                                                                 emissions);
-           }),
-           py::arg("plan"), py::arg("times"), py::arg("lengths"), py::arg("sigma"),
-           py::arg("autoregressive"), py::arg("range"), py::arg("shift"),
-           py::arg("errors") = std::vector<double>(),
-           py::arg("emissions") = std::vector<std::size_t>())
+        return emissions.empty()
+                   ? std::make_shared<DispersionLikelihood>(plan, times, noise, range, shift)
+                   : std::make_shared<DispersionLikelihood>(plan, times, noise, range, emissions);
+      }))
+      .def("draw_emission",
+           [](const DispersionLikelihood& likelihood, const Array<double>& residuals,
+              std::uint64_t seed) {
+             const std::size_t size = likelihood.times().size();
+             const std::size_t rows = view(residuals).size() / size;
+             auto scalars = empty(rows, 2);
+             auto times = empty(rows, size);
+             Random random(seed, 0);
+             for (std::size_t row = 0; row < rows; ++row) {
+               std::ranges::copy(
+                   likelihood.draw_emission(view(residuals).subspan(row * size, size), random,
+                                            writable(times).subspan(row * size, size)),
+                   &writable(scalars)[2 * row]);
+             }
+             return py::make_tuple(scalars, times);
+           })
       .def("geometry", [](const DispersionLikelihood& likelihood, const Array<double>& unknowns,
                           const Array<double>& slowness) {
         const auto [range, shift] = likelihood.geometry(view(unknowns), view(slowness));
         return py::make_tuple(range, shift);
       });
-  module.def("bartlett_likelihood",
-             [](const FieldPlan& plan, const std::vector<std::vector<Complex>>& vectors,
-                const std::vector<double>& weights) -> Shared {
-               return std::make_shared<BartlettLikelihood>(plan, vectors, weights);
-             });
+  py::class_<BartlettLikelihood, Likelihood, std::shared_ptr<BartlettLikelihood>>(
+      module, "BartlettLikelihood")
+      .def(py::init<FieldPlan, const std::vector<std::vector<Complex>>&, std::vector<double>>())
+      .def("power", [](const BartlettLikelihood& likelihood, const Array<Complex>& replicas) {
+        const std::size_t tones = likelihood.plan().frequencies();
+        const std::size_t size = likelihood.plan().receivers();
+        auto powers = empty(view(replicas).size() / (tones * size), tones);
+        for (std::size_t i = 0; double& power : writable(powers)) {
+          power = likelihood.power(i % tones, view(replicas).subspan(i * size, size));
+          ++i;
+        }
+        return powers;
+      });
   module.def("callable_likelihood",
              [](const py::function& function, std::size_t unknowns) -> Shared {
                return std::make_shared<CallableLikelihood>(function, unknowns);

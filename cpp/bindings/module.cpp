@@ -22,6 +22,7 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_reflection(module);
   bindings::bind_modes(module);
   bindings::bind_field(module);
+  bindings::bind_error_model(module);
   bindings::bind_likelihood(module);
   bindings::bind_sampler(module);
 }

@@ -19,10 +19,6 @@ auto in_place(std::span<T> (Sampler::*member)()) {
 
 void bind_prior(py::module_& module) {
   py::class_<Bounds>(module, "Bounds").def(py::init<std::vector<std::array<double, 3>>, bool>());
-  py::enum_<SedimentModel>(module, "SedimentModel")
-      .value("fluid", SedimentModel::kFluid)
-      .value("elastic", SedimentModel::kElastic)
-      .value("grain_shearing", SedimentModel::kGrainShearing);
   py::class_<PriorSettings>(module, "PriorSettings")
       .def(py::init<>())
       .def_readwrite("max_depth", &PriorSettings::max_depth)
@@ -30,7 +26,11 @@ void bind_prior(py::module_& module) {
       .def_readwrite("max_interfaces", &PriorSettings::max_interfaces)
       .def_readwrite("poisson_mean", &PriorSettings::poisson_mean)
       .def_readwrite("even_order_statistics", &PriorSettings::even_order_statistics)
-      .def_readwrite("sediment", &PriorSettings::sediment)
+      .def_property(
+          "law", [](const PriorSettings& settings) { return sediment_law(settings.sediment).name; },
+          [](PriorSettings& settings, std::string_view name) {
+            settings.sediment = sediment_model(name);
+          })
       .def_readwrite("properties", &PriorSettings::properties)
       .def_readwrite("increasing_impedance", &PriorSettings::increasing_impedance)
       .def_readwrite("hamilton", &PriorSettings::hamilton)

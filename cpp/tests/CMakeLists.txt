@@ -1,4 +1,5 @@
-add_executable(core_tests main.cpp closed_forms.cpp concurrency.cpp derivatives.cpp device.cpp)
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+add_executable(core_tests ${sources})
 target_include_directories(core_tests PRIVATE ../src)
 target_link_libraries(core_tests PRIVATE geoacoustic)
 set_target_properties(core_tests PROPERTIES UNITY_BUILD ${GEOACOUSTIC_UNITY} UNITY_BUILD_BATCH_SIZE 0)

@@ -1,6 +1,6 @@
 // The analytic derivatives of the mode solvers, against central differences.
 #include "check.hpp"
-#include "simd/aligned.hpp"
+#include "numerics/aligned.hpp"
 
 namespace geoacoustic::tests {
 namespace {

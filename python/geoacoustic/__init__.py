@@ -7,22 +7,16 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+from geoacoustic.base.checks import InputError
 from geoacoustic.forward.field import FieldPlan, pressure_field
 from geoacoustic.forward.modes import DispersionPlan, Modes, normal_modes
 from geoacoustic.forward.reflection import ReflectionPlan, plane_reflection, spherical_reflection
-from geoacoustic.model.checks import InputError
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import Constituents, Layer, Seabed, SeabedBatch
 
 if TYPE_CHECKING:
     from geoacoustic import plot
     from geoacoustic.forward.roughness import rough_reflection
-    from geoacoustic.inference.design import design
-    from geoacoustic.inference.external import LogLikelihood
-    from geoacoustic.inference.invert import invert
-    from geoacoustic.inference.posterior import environments, predict
-    from geoacoustic.inference.result import ConvergenceWarning
-    from geoacoustic.inference.track import track
     from geoacoustic.io.results import open_result, save_result
     from geoacoustic.io.toolbox import read_env, write_env
     from geoacoustic.plot.report import write_report
@@ -30,6 +24,12 @@ if TYPE_CHECKING:
     from geoacoustic.processing.pings.line import process
     from geoacoustic.processing.profiler import profiler
     from geoacoustic.processing.warping import warp
+    from geoacoustic.results.prediction import environments, predict
+    from geoacoustic.results.tree import ConvergenceWarning
+    from geoacoustic.runs.external import LogLikelihood
+    from geoacoustic.runs.invert import invert
+    from geoacoustic.runs.track import track
+    from geoacoustic.survey.design import design
 
 __version__ = version("geoacoustic")
 __all__ = [
@@ -70,18 +70,18 @@ __all__ = [
 
 # These load xarray or matplotlib, which a program that only models need not wait for.
 _DEFERRED = {
-    "ConvergenceWarning": "inference.result",
-    "LogLikelihood": "inference.external",
-    "environments": "inference.posterior",
-    "predict": "inference.posterior",
+    "ConvergenceWarning": "results.tree",
+    "LogLikelihood": "runs.external",
+    "environments": "results.prediction",
+    "predict": "results.prediction",
     "read_env": "io.toolbox",
     "write_env": "io.toolbox",
-    "invert": "inference.invert",
-    "track": "inference.track",
+    "invert": "runs.invert",
+    "track": "runs.track",
     "open_result": "io.results",
     "save_result": "io.results",
     "write_report": "plot.report",
-    "design": "inference.design",
+    "design": "survey.design",
     "process": "processing.pings.line",
     "profiler": "processing.profiler",
     "warp": "processing.warping",

@@ -24,14 +24,15 @@ class Constituents:
         /,
     ) -> None: ...
 
-def grain_shearing(
-    porosity: float,
-    gamma_p: float,
-    material_index: float,
-    viscous_time: float,
-    constituents: Constituents,
-    /,
-) -> _Floats: ...
+class SedimentLaw:
+    @staticmethod
+    def named(name: str, /) -> SedimentLaw: ...
+    @property
+    def properties(self) -> list[str]: ...
+    @property
+    def dispersive(self) -> bool: ...
+    def medium(self, values: _Floats, made_of: Constituents, /) -> _Floats: ...
+
 def shear_modulus(porosity: _Floats, gamma_p: _Floats, /) -> _Floats: ...
 def at_frequency(media: _Floats, frequency: float, /) -> _Floats: ...
 
@@ -127,28 +128,60 @@ class Likelihood:
     def evaluate(
         self, media: _Floats, offsets: _Integers, unknowns: _Floats, threads: int, /
     ) -> _Floats: ...
+    def residuals(
+        self, media: _Floats, offsets: _Integers, unknowns: _Floats, count: int, /
+    ) -> _Floats: ...
     @property
     def unknowns(self) -> int: ...
+
+class ErrorSettings:
+    lengths: list[int]
+    sigma: list[float]
+    errors: list[float]
+    least_sigma: float
+    autoregressive: tuple[float, float] | None
+    steps: list[int]
+    stationary: bool
+    heavy_tails: bool
+    offset: tuple[float, float]
+    offset_is_gain: bool
+
+class ErrorModel:
+    def __init__(self, settings: ErrorSettings, /) -> None: ...
+    def log_likelihood(
+        self, residuals: _Floats, patterns: _Floats, freedom: _Floats, /
+    ) -> _Floats: ...
+    def condition(
+        self,
+        series: int,
+        residuals: _Floats,
+        patterns: _Floats,
+        freedom: _Floats,
+        coefficients: _Floats,
+        /,
+    ) -> _Floats: ...
+    def filters(self, coefficients: _Floats, /) -> tuple[_Floats, _Floats]: ...
 
 class DispersionLikelihood(Likelihood):
     def __init__(
         self,
         plan: DispersionPlan,
         times: _Floats,
-        lengths: Sequence[int],
-        sigma: Sequence[float],
-        autoregressive: tuple[float, float] | None,
+        errors: ErrorModel,
         range: tuple[float, float],
         shift: tuple[float, float],
-        errors: Sequence[float] = (),
-        emissions: Sequence[int] = (),
+        emissions: Sequence[int],
         /,
     ) -> None: ...
+    def draw_emission(self, residuals: _Floats, seed: int, /) -> tuple[_Floats, _Floats]: ...
     def geometry(self, unknowns: _Floats, slowness: _Floats, /) -> tuple[float, float]: ...
 
-def bartlett_likelihood(
-    plan: FieldPlan, vectors: Sequence[Sequence[complex]], weights: Sequence[float], /
-) -> Likelihood: ...
+class BartlettLikelihood(Likelihood):
+    def __init__(
+        self, plan: FieldPlan, vectors: Sequence[Sequence[complex]], weights: Sequence[float], /
+    ) -> None: ...
+    def power(self, replicas: NDArray[np.complex128], /) -> _Floats: ...
+
 def callable_likelihood(
     function: Callable[[_Floats, _Integers, _Floats], _Floats], unknowns: int, /
 ) -> Likelihood: ...
@@ -170,18 +203,13 @@ def reflection_likelihood(
 class Bounds:
     def __init__(self, rows: Sequence[Sequence[float]], logarithmic: bool, /) -> None: ...
 
-class SedimentModel:
-    fluid: ClassVar[SedimentModel]
-    elastic: ClassVar[SedimentModel]
-    grain_shearing: ClassVar[SedimentModel]
-
 class PriorSettings:
     max_depth: float
     min_interfaces: int
     max_interfaces: int
     poisson_mean: float
     even_order_statistics: bool
-    sediment: SedimentModel
+    law: str
     properties: list[Bounds]
     increasing_impedance: bool
     hamilton: bool

@@ -29,6 +29,9 @@ class BartlettLikelihood final : public Likelihood {
   [[nodiscard]] bool differentiable() const override { return true; }
   [[nodiscard]] std::size_t unknowns() const override { return plan_.unknowns(); }
 
+  // Bartlett's power, for a replica at each receiver. It is zero for a replica of zeros.
+  [[nodiscard]] double power(std::size_t frequency, std::span<const Complex> replica) const;
+
   struct Measurement {
     std::vector<Complex> vectors;  // of unit power in all, and zero where missing
     std::vector<double> present;   // one or zero
@@ -40,6 +43,9 @@ class BartlettLikelihood final : public Likelihood {
 
  private:
   struct Packed;  // the measurements, for the vector kernels
+
+  // By frequency and receiver, in this thread's scratch space. Null if the array is out of water.
+  [[nodiscard]] const Complex* replicas(const Hypothesis& hypothesis) const;
 
   FieldPlan plan_;
   std::vector<Measurement> measurements_;

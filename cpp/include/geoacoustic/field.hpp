@@ -46,10 +46,11 @@ struct FieldAccuracy {
 
 // What an evaluation may start from: see Hypothesis. Both solvers start afresh, and leave it alone,
 // so that a field depends on the seabed and the placement only.
-struct Warmth {
+struct WarmStart {
   std::vector<double>& memory;
   bool nearby = false;
 };
+using Warmth = WarmStart;  // its first name
 
 // All that does not depend on the seabed. Evaluation is safe from many threads.
 class FieldPlan {
@@ -70,7 +71,7 @@ class FieldPlan {
 
   // By frequency and receiver, with NaN where a root could not be found. False, and nothing
   // written, if the placement puts the source or a receiver out of the water.
-  [[nodiscard]] bool pressure(Seabed seabed, const Placement& placement, Warmth warmth,
+  [[nodiscard]] bool pressure(Seabed seabed, const Placement& placement, WarmStart start,
                               std::span<Complex> values) const;
   // Whether differentiate() serves: it does for modes.
   [[nodiscard]] bool differentiable() const;

@@ -6,6 +6,7 @@
 #include <span>
 #include <vector>
 
+#include "geoacoustic/error_model.hpp"
 #include "geoacoustic/reflection.hpp"
 #include "geoacoustic/seabed.hpp"
 
@@ -25,18 +26,6 @@ struct Curvature {
     gradient.assign(size, 0);
     matrix.assign(size * size, 0);
     evaluations = kJacobianCost;
-  }
-};
-
-// Data less predictions. weights[i] * (values[i] - lags[i] * values[i - 1]) is standard normal.
-struct Residuals {
-  std::vector<double> values, weights;
-  std::vector<double> lags;  // may be empty
-
-  void clear() {
-    values.clear();
-    weights.clear();
-    lags.clear();
   }
 };
 
@@ -89,6 +78,9 @@ class Likelihood {
   // `unknown_rows` has one row for each seabed.
   virtual void evaluate_batch(const SeabedBatch& batch, std::span<const double> unknown_rows,
                               std::span<double> values, int threads) const;
+  // Each seabed's row of residuals, which is NaN where the data are impossible.
+  void residuals_batch(const SeabedBatch& batch, std::span<const double> unknown_rows,
+                       std::span<double> values) const;
 
  protected:
   void check_batch(const SeabedBatch& batch, std::span<const double> unknown_rows,
@@ -105,7 +97,8 @@ class FlatLikelihood final : public Likelihood {
   [[nodiscard]] bool cheap() const override { return true; }
 };
 
-// Independent Gaussian errors on data in bands of equal length.
+// The white, Gaussian member of ErrorModel's family, kept with its data in bands of equal length.
+// So a device can take it, and a likelihood can stop at the first band that fits too badly.
 class GaussianNoise {
  public:
   // A NaN in `observed` is a missing datum. With `unknown_scale`, each band's deviations carry an

@@ -14,16 +14,6 @@
 
 namespace geoacoustic {
 
-// The properties of each model, in order:
-//   kFluid          cp, density, alpha_p, and perhaps cp_gradient
-//   kElastic        cp, density, alpha_p, cs, alpha_s, and perhaps cp_gradient
-//   kGrainShearing  gamma_p, porosity, material_index, viscous_time
-// So the first always sets the stiffness, and the second the weight.
-enum class SedimentModel : std::uint8_t { kFluid, kElastic, kGrainShearing };
-inline constexpr std::size_t kStiffness = 0;
-inline constexpr std::size_t kWeight = 1;
-inline constexpr std::size_t kMaxProperties = 6;
-
 // A medium's properties, each scaled to [0, 1] between its widest bounds.
 using Coordinates = std::array<double, kMaxProperties>;
 
@@ -42,7 +32,8 @@ struct PriorSettings {
   double poisson_mean = 0;  // zero for a uniform count
   bool even_order_statistics = false;
   SedimentModel sediment = SedimentModel::kFluid;
-  std::vector<Bounds> properties;     // against depth; a property whose bounds meet is fixed
+  // Against depth: the law's, and then perhaps cp_gradient. One whose bounds meet is fixed.
+  std::vector<Bounds> properties;
   bool increasing_impedance = false;  // with depth; the bounds must not follow depth
   bool hamilton = false;
   std::optional<Bounds> cp_by_density;
@@ -58,10 +49,9 @@ class Prior {
   [[nodiscard]] std::span<const std::size_t> free_properties() const { return free_; }
   [[nodiscard]] bool is_free(std::size_t property) const { return span_[property] > 0; }
 
+  [[nodiscard]] const SedimentLaw& law() const { return *law_; }
   // Whether every seabed is of homogeneous fluids.
-  [[nodiscard]] bool plain() const {
-    return settings_.sediment != SedimentModel::kElastic && !graded_;
-  }
+  [[nodiscard]] bool plain() const { return !law_->elastic && !graded_; }
 
   // The inverse covariance of one medium's coordinates.
   [[nodiscard]] double precision(std::size_t a, std::size_t b) const { return precision_[a][b]; }
@@ -84,22 +74,23 @@ class Prior {
   void draw(Random& random, std::vector<Medium>& seabed, std::vector<Coordinates>& x) const;
 
  private:
-  // The bounds within one slice of depth, and the volume that the constraints leave of them.
-  struct Slice {
+  // The bounds within one cell of depth, and the volume that the constraints leave of them.
+  struct DepthCell {
     Coordinates low{}, high{};
     double log_volume = 0;
   };
 
-  [[nodiscard]] Slice make_slice(double depth, int points) const;
+  [[nodiscard]] DepthCell make_cell(double depth, int points) const;
   void measure_precision();
-  [[nodiscard]] const Slice& slice_at(double depth) const;
+  [[nodiscard]] const DepthCell& cell_at(double depth) const;
 
   PriorSettings settings_;
+  const SedimentLaw* law_;
   bool graded_ = false;
   Coordinates origin_{}, span_{};
   std::array<Coordinates, kMaxProperties> precision_{};
   std::vector<std::size_t> free_;
-  std::vector<Slice> slices_;
+  std::vector<DepthCell> cells_;
   std::vector<double> count_weights_;    // by interface count, summing to one
   std::vector<double> log_count_terms_;  // their logs, with the depths' normalisation
 };

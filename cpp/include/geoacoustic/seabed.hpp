@@ -12,13 +12,14 @@ namespace geoacoustic {
 using Complex = std::complex<double>;
 
 // A causal sediment: slowness^2 = 1 / (c0^2 (1 + rigidity * omega^index * viscous factor)).
-struct Dispersion {
+struct IntrinsicDispersion {
   double suspension_speed = 0;  // c0, m/s; zero in a medium without dispersion
   double rigidity_real = 0;
   double rigidity_imag = 0;
   double index = 0;
   double viscous_time = 0;  // s; zero without viscosity
 };
+using Dispersion = IntrinsicDispersion;  // its first name
 
 // A fluid or elastic layer. With dispersion, cp and alpha_p are its values at 1 kHz.
 struct Medium {
@@ -29,7 +30,7 @@ struct Medium {
   double cs = 0;           // m/s; zero in a fluid
   double alpha_s = 0;      // dB per wavelength
   double cp_gradient = 0;  // 1/s, down from cp at the top; ignored in the half-space
-  Dispersion dispersion{};
+  IntrinsicDispersion dispersion{};
 
   [[nodiscard]] constexpr bool dispersive() const { return dispersion.suspension_speed > 0; }
   [[nodiscard]] constexpr bool elastic() const { return cs > 0; }

@@ -1,6 +1,10 @@
 // Sediment models: from material properties to a medium, and from a medium to its slowness.
 #pragma once
 
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
 #include <vector>
 
 #include "geoacoustic/seabed.hpp"
@@ -25,6 +29,27 @@ Medium grain_shearing(double porosity, double gamma_p, double material_index, do
 
 // The grain-to-grain shear modulus (Pa) that goes with a porosity and gamma_p.
 double shear_modulus(double porosity, double gamma_p);
+
+// Of every law's properties, the first sets the stiffness and the second the weight.
+inline constexpr std::size_t kStiffness = 0;
+inline constexpr std::size_t kWeight = 1;
+inline constexpr std::size_t kMaxProperties = 6;
+
+// A way to describe a sediment: the properties that an inversion finds, and the medium they give.
+struct SedimentLaw {
+  std::string_view name;
+  std::vector<std::string_view> properties;
+  Medium (*medium)(const std::array<double, kMaxProperties>& values, const Constituents& made_of);
+  bool elastic = false;
+  bool dispersive = false;
+  bool weight_is_density = false;
+};
+
+// An index into the laws. Those without a name here come from sediment_model().
+enum class SedimentModel : std::uint8_t { kFluid, kElastic, kGrainShearing };
+
+SedimentModel sediment_model(std::string_view name);
+const SedimentLaw& sediment_law(SedimentModel model);
 
 struct Slowness {
   Complex squared;  // (k / omega)^2

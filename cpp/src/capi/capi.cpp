@@ -12,7 +12,7 @@
 #include "geoacoustic/dispersion.hpp"
 #include "geoacoustic/geoacoustic.h"
 #include "geoacoustic/sediment.hpp"
-#include "require.hpp"
+#include "numerics/require.hpp"
 
 namespace ga = geoacoustic;
 

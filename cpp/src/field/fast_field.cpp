@@ -10,14 +10,14 @@
 #include <tuple>
 
 #include "field/errors.hpp"
+#include "field/kernels.hpp"
 #include "field/parts.hpp"
 #include "field/slow_waves.hpp"
 #include "geoacoustic/shortfall.hpp"
+#include "numerics/aligned.hpp"
+#include "numerics/require.hpp"
+#include "reflection/layers.hpp"
 #include "reflection/sommerfeld.hpp"
-#include "reflection/strata.hpp"
-#include "require.hpp"
-#include "simd/aligned.hpp"
-#include "simd/dispatch.hpp"
 
 namespace geoacoustic {
 namespace {
@@ -102,29 +102,30 @@ class PackedIntegral final : public Integral {
 
   [[nodiscard]] double evaluate(const Waveguide& guide, const Scene& scene,
                                 std::span<Complex> values) const override {
-    thread_local std::vector<kernel::Bed<T>> beds;
-    thread_local std::vector<kernel::FluidLayer<T>> slices;
+    thread_local std::vector<kernel::ElasticLayer<T>> layers;
+    thread_local std::vector<kernel::FluidLayer<T>> sublayers;
     thread_local std::vector<kernel::Hydrophone<T>> hydrophones;
     thread_local AlignedVector<T> scratch;
-    beds.clear();
+    layers.clear();
     for (const Medium& medium : scene.seabed) {
-      beds.push_back(kernel::make_bed<T>(medium, guide.reference, frequency_));
+      layers.push_back(kernel::elastic_layer<T>(medium, guide.reference, frequency_));
     }
-    kernel::Column<T> column{.slices = nullptr, .count = 0, .above = 0, .stations = guide.stations};
-    std::size_t first = 0;  // of the beds below the column
+    kernel::Column<T> column{
+        .sublayers = nullptr, .count = 0, .above = 0, .stations = guide.stations};
+    std::size_t first = 0;  // of the layers below the column
     double gain = 1;
     if (water_.empty()) {
-      auto cutter = cut_water<T>(guide, scene, slices);
-      for (; !cutter.finished(); first += first + 1 < beds.size() ? 1 : 0) {
-        require(!beds[first].elastic,
+      auto cutter = cut_water<T>(guide, scene, sublayers);
+      for (; !cutter.finished(); first += first + 1 < layers.size() ? 1 : 0) {
+        require(!layers[first].elastic,
                 "a source or receiver lies in or under an elastic layer. Move it above them");
-        cutter.add(first + 1 < beds.size()
+        cutter.add(first + 1 < layers.size()
                        ? cutter.depth() + scene.seabed[first].thickness
                        : std::max(scene.marks.back().depth, scene.placement.source_depth),
-                   beds[first].fluid);
+                   layers[first].fluid);
       }
       column = cutter.column();
-      gain = 1 / slices[column.above - 1].density;
+      gain = 1 / sublayers[column.above - 1].density;
     }
     hydrophones.clear();
     for (std::size_t i = 0; weights_.empty() && i < values.size(); ++i) {
@@ -136,9 +137,9 @@ class PackedIntegral final : public Integral {
     const std::size_t width = weights_.empty() ? values.size() : padded<float>(ranges_);
     scratch.resize(4 * stations * stride_ + 2 * width * (weights_.empty() ? 1 : stations));
     T* sums = &scratch[4 * stations * stride_];
-    active_kernels().in<T>().fast_field(view(values.size()), &beds[first],
-                                        static_cast<int>(beds.size() - first), column,
-                                        hydrophones.data(), scratch.data(), sums);
+    field_kernels().in<T>().fast_field(view(values.size()), &layers[first],
+                                       static_cast<int>(layers.size() - first), column,
+                                       hydrophones.data(), scratch.data(), sums);
     for (std::size_t i = 0; i < values.size(); ++i) {
       const T* sum =
           sums + (weights_.empty() ? i : 2 * width * guide.station_of[i] + column_of_[i]);
@@ -152,10 +153,10 @@ class PackedIntegral final : public Integral {
  private:
   template <class U>
   kernel::Cutter<U> cut_water(const Waveguide& guide, const Scene& scene,
-                              std::vector<kernel::FluidLayer<U>>& slices) const {
-    slices.resize(most_slices(stretches_, guide.stations) + scene.seabed.size());
+                              std::vector<kernel::FluidLayer<U>>& sublayers) const {
+    sublayers.resize(most_sublayers(stretches_, guide.stations) + scene.seabed.size());
     kernel::Cutter<U> cutter(scene.marks.data(), guide.stations, scene.placement.source_depth,
-                             frequency_ / guide.reference.speed, slices.data());
+                             frequency_ / guide.reference.speed, sublayers.data());
     cutter.add_water(stretches_.data(), static_cast<int>(stretches_.size()),
                      scene.placement.water_depth, guide.reference.speed, loss_);
     return cutter;
@@ -191,8 +192,8 @@ class PackedIntegral final : public Integral {
     AlignedVector<double> bessel(2 * width);
     for (std::size_t node = 0; node < nodes_; ++node) {
       const Complex s = rule.horizontal()[node];
-      active_kernels().bessel_row({.re = s.real(), .im = s.imag()}, turns.data(),
-                                  static_cast<std::ptrdiff_t>(width), bessel.data());
+      field_kernels().bessel_row({.re = s.real(), .im = s.imag()}, turns.data(),
+                                 static_cast<std::ptrdiff_t>(width), bessel.data());
       const bool fading = rule.measure(node, farthest) != rule.measure(node, Reach{});
       const Complex whole = rule.measure(node, Reach{});
       for (std::size_t column = 0; column < ranges_; ++column) {
@@ -218,16 +219,16 @@ class PackedIntegral final : public Integral {
     std::vector<double> ranges(guide.receivers.size());
     std::vector<kernel::Mark> marks(stations);
     kernel::place(guide.array(), guide.bounds.low, ranges.data(), marks.data());
-    std::vector<kernel::FluidLayer<double>> slices;
+    std::vector<kernel::FluidLayer<double>> sublayers;
     const auto cutter = cut_water<double>(
         guide, {.seabed = {}, .placement = guide.bounds.low, .ranges = ranges, .marks = marks},
-        slices);
+        sublayers);
     const AlignedVector<double> vertical = node_row<double>(nodes, true);
     AlignedVector<double> rows(4 * stations * stride_);
     water_.resize((stations + 1) * 4 * stride_);
     for (std::size_t part = 0; part < 2; ++part) {
-      active_kernels().water_basis(vertical.data(), static_cast<std::ptrdiff_t>(stride_),
-                                   cutter.column(), part == 0, rows.data());
+      field_kernels().water_basis(vertical.data(), static_cast<std::ptrdiff_t>(stride_),
+                                  cutter.column(), part == 0, rows.data());
       for (std::size_t row = 0; row <= stations; ++row) {
         for (std::size_t node = 0; node < stride_; ++node) {
           const double* from = &rows[row * 2 * stride_ + node];

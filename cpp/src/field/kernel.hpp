@@ -1,4 +1,4 @@
-// The depth-dependent Green's function, for any number type of simd/arithmetic.hpp.
+// The depth-dependent Green's function, for any number type of numerics/arithmetic.hpp.
 // The units are those of reflection/elastic.hpp, with the slowest water as the reference.
 //
 // With u the solution that vanishes at the surface and v the one that the seabed allows,
@@ -13,10 +13,10 @@
 
 namespace geoacoustic::kernel {
 
-// From the surface down. A station is at a slice's foot above the source, and at its top below.
+// From the surface down. A station is at a sublayer's foot above the source, and at its top below.
 template <class T>
 struct Column {
-  const FluidLayer<T>* slices;
+  const FluidLayer<T>* sublayers;
   int count;
   int above;  // the source
   int stations;
@@ -36,7 +36,7 @@ struct Rows {
   }
 };
 
-// Crosses slices one after another. Those of a gradient are thin, and with `Series` their cosine
+// Crosses sublayers one after another. Those of a gradient are thin, and with `Series` their cosine
 // and sine are short series in (q h)^2, which need no root. Their growth is taken out every so
 // often.
 template <class V, bool Series>
@@ -45,20 +45,20 @@ class Traverse {
   GEOACOUSTIC_INLINE explicit Traverse(const Pair<V>& water_squared) : water_(water_squared) {}
 
   // Multiplies `scale` by whatever multiplies the solution.
-  GEOACOUSTIC_INLINE void cross(const FluidLayer<Scalar<V>>& slice, Response<V>& at,
+  GEOACOUSTIC_INLINE void cross(const FluidLayer<Scalar<V>>& sublayer, Response<V>& at,
                                 Pair<V>& scale) {
     // An even array in even water repeats one crossing.
-    if (slice.turns != last_.turns || slice.excess_re != last_.excess_re ||
-        slice.excess_im != last_.excess_im) {
-      prepare(slice);
+    if (sublayer.turns != last_.turns || sublayer.excess_re != last_.excess_re ||
+        sublayer.excess_im != last_.excess_im) {
+      prepare(sublayer);
     }
-    at = crossing_.up(at, V(slice.density), V(1 / slice.density));
+    at = crossing_.up(at, V(sublayer.density), V(1 / sublayer.density));
     if (!thin_) {
       scale = scale * crossing_.scale;
       return;
     }
-    turns_ += slice.turns;
-    excess_ += slice.turns * slice.excess_re;
+    turns_ += sublayer.turns;
+    excess_ += sublayer.turns * sublayer.excess_re;
     if (++unscaled_ < kMostUnscaled || !(turns_ > 0)) return;
     const V decay = decaying_root(Pair<V>{water_.re + V(excess_ / turns_), water_.im}).im;
     const V shrink = power_of_two(decay * V(turns_) * constant<V>(kOctavesPerTurn));
@@ -71,14 +71,14 @@ class Traverse {
  private:
   static constexpr int kMostUnscaled = 8;  // each grows by at most e
 
-  GEOACOUSTIC_INLINE void prepare(const FluidLayer<Scalar<V>>& slice) {
-    last_ = slice;
-    const Pair<V> squared = Pair<V>{V(slice.excess_re), V(slice.excess_im)} + water_;
-    const V h = V(slice.turns) * constant<V>(2 * std::numbers::pi);
+  GEOACOUSTIC_INLINE void prepare(const FluidLayer<Scalar<V>>& sublayer) {
+    last_ = sublayer;
+    const Pair<V> squared = Pair<V>{V(sublayer.excess_re), V(sublayer.excess_im)} + water_;
+    const V h = V(sublayer.turns) * constant<V>(2 * std::numbers::pi);
     const Pair<V> x = squared * (h * h);
     thin_ = Series && !Lanes<V>::any_negative(constant<V>(1) - magnitude(x));
     if (!thin_) {
-      crossing_ = crossing(squared, V(slice.turns));
+      crossing_ = crossing(squared, V(sublayer.turns));
       return;
     }
     crossing_.cosine = even_series<0>(x);
@@ -103,13 +103,13 @@ class Traverse {
   Pair<V> water_;
   Crossing<V> crossing_{water_, water_, water_, water_, water_};
   FluidLayer<Scalar<V>> last_{0, 0, 0, -1, -1};
-  Scalar<V> turns_ = 0, excess_ = 0;  // summed over the unscaled slices
+  Scalar<V> turns_ = 0, excess_ = 0;  // summed over the unscaled sublayers
   int unscaled_ = 0;
   bool thin_ = false;
 };
 
 // Writes u v for each station, and returns v(0). It needs two rows for each station. Both
-// are multiplied by exp(i q h) for each slice or, with `Series`, by some other common factor.
+// are multiplied by exp(i q h) for each sublayer or, with `Series`, by some other common factor.
 template <class V, bool Series = false>
 GEOACOUSTIC_INLINE Pair<V> through_column(const Column<Scalar<V>>& column,
                                           const Pair<V>& water_squared, const Response<V>& floor,
@@ -120,19 +120,19 @@ GEOACOUSTIC_INLINE Pair<V> through_column(const Column<Scalar<V>>& column,
   Response<V> ends[2] = {{zero, zero - one}, floor};  // going down, the slope's sign is turned
   Pair<V> scales[2] = {one, one};                     // since the last station
   const int counts[2] = {column.above, column.count - column.above};
-  const auto slice_at = [&](int side, int i) -> const FluidLayer<T>& {
-    return column.slices[side == 0 ? i : column.count - 1 - i];
+  const auto sublayer_at = [&](int side, int i) -> const FluidLayer<T>& {
+    return column.sublayers[side == 0 ? i : column.count - 1 - i];
   };
   for (int side = 0; side < 2; ++side) {
     Response<V> at = ends[side];
     Pair<V> scale = one;
     Traverse<V, Series> traverse(water_squared);
     for (int i = 0; i < counts[side]; ++i) {
-      const FluidLayer<T>& slice = slice_at(side, i);
-      traverse.cross(slice, at, scale);
-      if (slice.station < 0) continue;
-      rows.set(slice.station, at.p);
-      rows.set(column.stations + slice.station, scale);
+      const FluidLayer<T>& sublayer = sublayer_at(side, i);
+      traverse.cross(sublayer, at, scale);
+      if (sublayer.station < 0) continue;
+      rows.set(sublayer.station, at.p);
+      rows.set(column.stations + sublayer.station, scale);
       scale = one;
     }
     ends[side] = at;
@@ -141,7 +141,7 @@ GEOACOUSTIC_INLINE Pair<V> through_column(const Column<Scalar<V>>& column,
   for (int side = 0; side < 2; ++side) {
     Pair<V> factor = scales[side] * ends[1 - side].p;
     for (int i = counts[side] - 1; i >= 0; --i) {
-      const int station = slice_at(side, i).station;
+      const int station = sublayer_at(side, i).station;
       if (station < 0) continue;
       factor = choose(magnitude(factor) - constant<V>(1e-18), zero, factor);  // no subnormals
       rows.set(station, rows.get(station) * factor);

@@ -56,34 +56,34 @@ GEOACOUSTIC_INLINE bool within(const Mark* marks, int stations, const Placement&
          placement.source_depth >= 0 && placement.source_depth <= deepest;
 }
 
-// Cuts slabs, as they come from the surface down, at the source and the stations.
-// It writes at most one slice for each slab, for each station and for the source.
+// Cuts sublayers, as they come from the surface down, at the source and the stations.
+// It writes at most one sublayer for each sublayer, for each station and for the source.
 template <class T>
 class Cutter {
  public:
   GEOACOUSTIC_INLINE Cutter(const Mark* marks, int stations, double source, double turns_per_metre,
-                            FluidLayer<T>* slices)
+                            FluidLayer<T>* sublayers)
       : marks_(marks),
         stations_(stations),
         source_(source),
         turns_per_metre_(turns_per_metre),
-        slices_(slices) {}
+        sublayers_(sublayers) {}
 
-  GEOACOUSTIC_INLINE void add(double foot, FluidLayer<T> slab) {
+  GEOACOUSTIC_INLINE void add(double foot, FluidLayer<T> sublayer) {
     for (;;) {
       const bool source = above_ < 0 && (next_ == stations_ || source_ <= marks_[next_].depth);
       const double cut = source ? source_ : next_ < stations_ ? marks_[next_].depth : foot + 1;
       const double end = std::fmin(cut, foot);
-      slab.turns = static_cast<T>((end - depth_) * turns_per_metre_);
-      slab.station = waiting_;
-      slices_[count_++] = slab;
+      sublayer.turns = static_cast<T>((end - depth_) * turns_per_metre_);
+      sublayer.station = waiting_;
+      sublayers_[count_++] = sublayer;
       waiting_ = -1;
       depth_ = end;
       if (cut > foot) return;
       if (source) {
         above_ = count_;
       } else {
-        (above_ < 0 ? slices_[count_ - 1].station : waiting_) = marks_[next_++].station;
+        (above_ < 0 ? sublayers_[count_ - 1].station : waiting_) = marks_[next_++].station;
       }
     }
   }
@@ -104,14 +104,14 @@ class Cutter {
   }
   [[nodiscard]] GEOACOUSTIC_INLINE double depth() const { return depth_; }
   [[nodiscard]] GEOACOUSTIC_INLINE Column<T> column() const {
-    return {.slices = slices_, .count = count_, .above = above_, .stations = stations_};
+    return {.sublayers = sublayers_, .count = count_, .above = above_, .stations = stations_};
   }
 
  private:
   const Mark* marks_;
   int stations_;
   double source_, turns_per_metre_;
-  FluidLayer<T>* slices_;
+  FluidLayer<T>* sublayers_;
   double depth_ = 0;
   int count_ = 0, next_ = 0, above_ = -1, waiting_ = -1;
 };

@@ -5,14 +5,14 @@
 #include <memory>
 #include <numbers>
 
+#include "field/kernels.hpp"
 #include "field/parts.hpp"
 #include "field/water_table.hpp"
 #include "geoacoustic/sediment.hpp"
 #include "modes/guide.hpp"
 #include "modes/search.hpp"
-#include "require.hpp"
-#include "simd/aligned.hpp"
-#include "simd/dispatch.hpp"
+#include "numerics/aligned.hpp"
+#include "numerics/require.hpp"
 
 namespace geoacoustic {
 namespace {
@@ -39,8 +39,9 @@ class ModeSum final : public Tone {
              .most = SearchGoal::kAllModes,
              .all = false};
     faint_ = static_cast<T>(2 * kFaint / (layering_.k0() * nearest));
-    for (const WaterSlab& slab : layering_.water()) {
-      slabs_.push_back(rounded<T>(layering_.water_between(slab, slab.top, slab.bottom)));
+    for (const WaterLayer& sublayer : layering_.water()) {
+      sublayers_.push_back(
+          rounded<T>(layering_.water_between(sublayer, sublayer.top, sublayer.bottom)));
     }
     tabulate(guide);
   }
@@ -65,8 +66,8 @@ class ModeSum final : public Tone {
   // A thread's room for one evaluation.
   struct Workspace {
     std::vector<kernel::Element<T>> elements;
-    std::vector<double> feet;        // of the water's elements
-    std::vector<std::size_t> slabs;  // that each of those lies in, unless it is a step
+    std::vector<double> feet;            // of the water's elements
+    std::vector<std::size_t> sublayers;  // that each of those lies in, unless it is a step
     std::vector<kernel::Station<T>> stations;
     std::vector<kernel::Hydrophone<T>> receivers;
     std::vector<kernel::ElementChange<T>> changes;
@@ -84,7 +85,7 @@ class ModeSum final : public Tone {
 
   void tabulate(const Waveguide& guide) {
     // A table gives all the water one loss tangent.
-    const auto [least, most] = std::ranges::minmax(slabs_, {}, &kernel::Element<T>::loss);
+    const auto [least, most] = std::ranges::minmax(sublayers_, {}, &kernel::Element<T>::loss);
     const FieldAccuracy& accuracy = guide.accuracy;
     if ((most.loss - least.loss) * layering_.k0() * guide.farthest > accuracy.tolerance) return;
     constexpr double kMargin = 1.002;  // loss shifts the real part of a slowness squared
@@ -96,9 +97,9 @@ class ModeSum final : public Tone {
       return 5 * crossings * each + guide.stations * station;
     };
     const double terms = table_->expansion().terms;
-    const double slab = slabs_.size() == 1 ? 150 : 300;
+    const double sublayer = sublayers_.size() == 1 ? 150 : 300;
     if (cost(static_cast<double>(table_->steps()) + 1, 16 * terms + 50, 8 * terms) >
-        cost(static_cast<double>(slabs_.size()), slab, slab / 2)) {
+        cost(static_cast<double>(sublayers_.size()), sublayer, sublayer / 2)) {
       table_.reset();
     }
   }
@@ -123,16 +124,16 @@ class ModeSum final : public Tone {
     work.elements.clear();
     work.feet.clear();
     std::size_t index = table ? table_->append(depth, work.elements, work.feet) : 0;
-    work.slabs.resize(work.feet.size());
+    work.sublayers.resize(work.feet.size());
     for (double top = work.feet.empty() ? 0 : work.feet.back(); top < depth; ++index) {
-      const WaterSlab& slab = layering_.water()[index];
-      const double foot = std::min(slab.bottom, depth);
+      const WaterLayer& sublayer = layering_.water()[index];
+      const double foot = std::min(sublayer.bottom, depth);
       if (foot <= top) continue;
-      work.elements.push_back(top == slab.top && foot == slab.bottom
-                                  ? slabs_[index]
-                                  : rounded<T>(layering_.water_between(slab, top, foot)));
+      work.elements.push_back(top == sublayer.top && foot == sublayer.bottom
+                                  ? sublayers_[index]
+                                  : rounded<T>(layering_.water_between(sublayer, top, foot)));
       work.feet.push_back(top = foot);
-      work.slabs.push_back(index);
+      work.sublayers.push_back(index);
     }
     layering_.append_seabed(scene.seabed, work.elements);
     return {.elements = work.elements.data(),
@@ -160,9 +161,10 @@ class ModeSum final : public Tone {
         table_->interpolate(depth, slopes, &work.series[index * size]);
         return;
       }
-      const WaterSlab& slab = layering_.water()[work.slabs[node]];
+      const WaterLayer& sublayer = layering_.water()[work.sublayers[node]];
       const auto part = [&](double top, double bottom) {
-        if (slab.gradient != 0) return rounded<T>(layering_.water_between(slab, top, bottom));
+        if (sublayer.gradient != 0)
+          return rounded<T>(layering_.water_between(sublayer, top, bottom));
         kernel::Element<T> cut = work.elements[node];
         cut.phase = static_cast<T>(layering_.k0() * (bottom - top));
         return cut;
@@ -210,7 +212,7 @@ class ModeSum final : public Tone {
                                 .scratch = work.scratch.data()};
     const std::size_t kinds = wanted == nullptr ? 1 : kernel::kSumRows;
     work.sums.resize(2 * kinds * count);
-    const ModeKernels<T>& kernels = active_kernels().in<T>().modes;
+    const auto& kernels = field_kernels().in<T>();
     (wanted == nullptr ? kernels.sum : kernels.sum_with_slopes)(view, work.sums.data());
     const auto summed = [&](std::size_t i, int kind) {
       const T* parts = &work.sums[2 * (kinds * i + kind)];
@@ -264,24 +266,24 @@ class ModeSum final : public Tone {
 
   void list_changes(const Scene& scene, const Derivatives& wanted, int element,
                     Workspace& work) const {
-    const auto slabs_in = [&](std::size_t i) {
-      return i + 1 < scene.seabed.size() ? layering_.slabs_in(scene.seabed[i]) : 0;
+    const auto sublayers_in = [&](std::size_t i) {
+      return i + 1 < scene.seabed.size() ? layering_.sublayers_in(scene.seabed[i]) : 0;
     };
     work.changes.clear();
     const double per_size = 1 / wanted.size;
     std::size_t medium = 0;
-    int count = slabs_in(0);
+    int count = sublayers_in(0);
     for (std::size_t row = 0; row < wanted.variations.size(); ++row) {
       const auto& [index, changed] = wanted.variations[row];
-      for (; medium < index; count = slabs_in(++medium)) element += count;
+      for (; medium < index; count = sublayers_in(++medium)) element += count;
       if (row == 0 || index != wanted.variations[row - 1].index) {
         work.unvaried.clear();
         for (int i = 0; i < std::max(count, 1); ++i)
-          work.unvaried.push_back(layering_.slab_of(scene.seabed[index], i, count));
+          work.unvaried.push_back(layering_.sublayer_of(scene.seabed[index], i, count));
       }
       for (int i = 0; i < std::max(count, 1); ++i) {
         const auto& before = work.unvaried[i];
-        const auto after = layering_.slab_of(changed, i, count);
+        const auto after = layering_.sublayer_of(changed, i, count);
         const auto rate = [&](double change) { return static_cast<T>(change * per_size); };
         const double stretch = after.tilt == 0 ? 1 : before.phase / after.phase;
         work.changes.push_back({.variation = static_cast<int>(row),
@@ -303,12 +305,13 @@ class ModeSum final : public Tone {
     const std::size_t stride = padded<T>(size);
     work.rows.assign(2 * count * stride, 0);
     const double depth = scene.placement.water_depth;
-    const auto slab = std::ranges::lower_bound(layering_.water(), depth, {}, &WaterSlab::bottom);
-    active_kernels().in<T>().modes.perturb(
+    const auto sublayer =
+        std::ranges::lower_bound(layering_.water(), depth, {}, &WaterLayer::bottom);
+    field_kernels().in<T>().perturb(
         view, {.changes = work.changes.data(),
                .change_count = static_cast<int>(work.changes.size()),
                .count = static_cast<int>(count),
-               .floor_excess = static_cast<T>(-level(slab->speed_at(depth))),
+               .floor_excess = static_cast<T>(-level(sublayer->speed_at(depth))),
                .rows = {.values = work.rows.data(),
                         .stride = static_cast<std::ptrdiff_t>(stride),
                         .count = static_cast<int>(size)}});
@@ -334,8 +337,8 @@ class ModeSum final : public Tone {
   Layering layering_;
   SearchGoal goal_{};
   T faint_ = 0;                                 // the damping of kFaint
-  std::vector<kernel::Element<T>> slabs_;       // of the water
-  std::unique_ptr<const WaterTable<T>> table_;  // null where slabs cost less
+  std::vector<kernel::Element<T>> sublayers_;   // of the water
+  std::unique_ptr<const WaterTable<T>> table_;  // null where sublayers cost less
 };
 
 }  // namespace

@@ -1,5 +1,5 @@
-// The sum of modes and its derivatives, for any number type of simd/arithmetic.hpp. Each lane is a
-// mode.
+// The sum of modes and its derivatives, for any number type of numerics/arithmetic.hpp. Each lane
+// is a mode.
 //
 // With u the solution that vanishes at the surface, v the one that decays in the half-space, and
 // W(e) = v(0), a mode adds the residue of G H = u(upper) v(lower) H0(k r) / W. "Upper" and "lower"
@@ -44,7 +44,7 @@ class TapReader {
     }
     const V sense = constant<V>(tap.upward ? -1 : 1);
     if (part.tilt != 0) {
-      const Propagator<N> m = slab_propagator(part, basis_.e);
+      const Propagator<N> m = sublayer_propagator(part, basis_.e);
       const Motion<N> there = m.value.cross(node.at, tap.upward);
       return {{there.p, there.v * sense}, node.level + m.octaves};
     }
@@ -168,27 +168,30 @@ struct ElementInfluence {
 };
 
 template <class V>
-GEOACOUSTIC_INLINE ElementInfluence<V> cross_recording(const Element<Scalar<V>>& slab,
+GEOACOUSTIC_INLINE ElementInfluence<V> cross_recording(const Element<Scalar<V>>& sublayer,
                                                        const Pair<V>& e, Solution<V>& s) {
   using N = Pair<V>;
   using T = Scalar<V>;
-  const Propagator<N> m = slab_propagator(slab, e);
+  const Propagator<N> m = sublayer_propagator(sublayer, e);
   const Motion<N> from = s.at;
   const Motion<N> to = m.value.cross(from, true);
   const Motion<N> change = m.slope.cross(from, true);
   const V fade = power_of_two(m.octaves * constant<V>(-2));
   const auto energy = [&](const Motion<N>& at, T excess) GEOACOUSTIC_INLINE_LAMBDA {
-    return at.v * at.v * V(slab.density / 2) +
-           at.p * at.p * (e + number<N>(excess, slab.loss)) * V(slab.lightness / 2);
+    return at.v * at.v * V(sublayer.density / 2) +
+           at.p * at.p * (e + number<N>(excess, sublayer.loss)) * V(sublayer.lightness / 2);
   };
-  const T rise = slab.tilt == 0 ? 0 : slab.tilt / (slab.phase * slab.phase);  // of n, to the top
+  const T rise = sublayer.tilt == 0
+                     ? 0
+                     : sublayer.tilt / (sublayer.phase * sublayer.phase);  // of n, to the top
   const N by_tilt = m.eta_1 * multiply_add(to.v, from.p, to.p * from.v) * constant<V>(0.5);
-  // A thicker slab keeps its n at each share of its depth.
-  const N by_phase = energy(to, slab.excess + rise) + energy(from, slab.excess - rise) * fade;
+  // A thicker sublayer keeps its n at each share of its depth.
+  const N by_phase =
+      energy(to, sublayer.excess + rise) + energy(from, sublayer.excess - rise) * fade;
   const ElementInfluence<V> found{
       to.v * change.p - to.p * change.v, to.p * to.v - from.p * from.v * fade,
-      slab.tilt == 0 ? by_phase : by_phase - by_tilt * V(slab.tilt / slab.phase), by_tilt,
-      s.level + m.octaves};
+      sublayer.tilt == 0 ? by_phase : by_phase - by_tilt * V(sublayer.tilt / sublayer.phase),
+      by_tilt, s.level + m.octaves};
   s.cross(m, true, true);
   return found;
 }

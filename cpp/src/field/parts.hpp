@@ -87,8 +87,8 @@ struct FieldPlan::Parts {
   std::vector<std::unique_ptr<const Tone>> tones;
 };
 
-// How many slices a column of this water can need.
-std::size_t most_slices(std::span<const kernel::Stretch> stretches, int stations);
+// How many sublayers a column of this water can need.
+std::size_t most_sublayers(std::span<const kernel::Stretch> stretches, int stations);
 
 // Nodes in the horizontal slowness, and each receiver's weights there but for J0.
 class FieldRule {

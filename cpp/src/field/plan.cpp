@@ -10,8 +10,8 @@
 #include "geoacoustic/runtime.hpp"
 #include "geoacoustic/sediment.hpp"
 #include "modes/guide.hpp"
-#include "require.hpp"
-#include "simd/aligned.hpp"
+#include "numerics/aligned.hpp"
+#include "numerics/require.hpp"
 
 namespace geoacoustic {
 namespace {
@@ -80,7 +80,7 @@ std::vector<kernel::Stretch> Waveguide::stretches(double frequency, double steep
                         2 * accuracy.tolerance / (k0 * std::max(farthest, 10 * water.depth)));
 }
 
-std::size_t most_slices(std::span<const kernel::Stretch> stretches, int stations) {
+std::size_t most_sublayers(std::span<const kernel::Stretch> stretches, int stations) {
   std::size_t count = stations + 1;
   for (const kernel::Stretch& stretch : stretches) count += std::max(1, 2 * stretch.steps);
   return count;
@@ -159,10 +159,10 @@ Placement FieldPlan::placement(std::span<const double> unknowns) const {
   return kernel::between(parts_->guide.bounds.low, parts_->guide.bounds.high, unknowns.data());
 }
 
-bool FieldPlan::pressure(Seabed seabed, const Placement& placement, Warmth /*warmth*/,
+bool FieldPlan::pressure(Seabed seabed, const Placement& placement, WarmStart /*start*/,
                          std::span<Complex> values) const {
   thread_local PlacedArray layout;
-  thread_local std::vector<Medium> slabs;
+  thread_local std::vector<Medium> sublayers;
   const Waveguide& guide = parts_->guide;
   require(values.size() == frequencies() * receivers(), "the output has the wrong size");
   if (!layout.place(guide, placement)) return false;
@@ -173,7 +173,7 @@ bool FieldPlan::pressure(Seabed seabed, const Placement& placement, Warmth /*war
     const Tone& tone = *parts_->tones[f];
     const Scene scene{.seabed = tone.graded() ? seabed
                                               : without_gradients(seabed, parts_->frequencies[f],
-                                                                  tolerance, slabs),
+                                                                  tolerance, sublayers),
                       .placement = placement,
                       .ranges = layout.ranges,
                       .marks = layout.marks};

@@ -15,8 +15,8 @@
 
 #include "field/errors.hpp"
 #include "field/parts.hpp"
+#include "numerics/require.hpp"
 #include "reflection/gauss.hpp"
-#include "require.hpp"
 
 namespace geoacoustic {
 namespace {

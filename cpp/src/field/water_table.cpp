@@ -36,7 +36,7 @@ WaterTable<T>::WaterTable(const Layering& layering, double depth, double lowest,
 template <class T>
 bool WaterTable<T>::cut(const Layering& layering, double depth, double tolerance) {
   double fastest = 0;
-  for (const WaterSlab& slab : layering.water()) fastest = std::max(fastest, slab.speed);
+  for (const WaterLayer& sublayer : layering.water()) fastest = std::max(fastest, sublayer.speed);
   const double contrast = 1 - std::pow(layering.reference_speed() / fastest, 2);
   const double steepest = k0_ * std::sqrt(std::max(highest_, 1e-6));
   const double fading = k0_ * std::sqrt(std::max(contrast - lowest_, 1e-6));
@@ -47,17 +47,17 @@ bool WaterTable<T>::cut(const Layering& layering, double depth, double tolerance
   if (depth / widest + static_cast<double>(layering.water().size()) > kMostCells) return false;
   double step_top = 0;
   for (std::size_t index = 0; index < layering.water().size(); ++index) {
-    const WaterSlab& slab = layering.water()[index];
-    const double bottom = std::min(slab.bottom, depth);
-    const int count = static_cast<int>(std::ceil((bottom - slab.top) / widest));
+    const WaterLayer& sublayer = layering.water()[index];
+    const double bottom = std::min(sublayer.bottom, depth);
+    const int count = static_cast<int>(std::ceil((bottom - sublayer.top) / widest));
     for (int i = 0; i < count; ++i) {
       const double top = cells_.empty() ? 0 : cells_.back().bottom;
-      const double foot = std::lerp(slab.top, bottom, (i + 1.0) / count);
+      const double foot = std::lerp(sublayer.top, bottom, (i + 1.0) / count);
       const bool first = cells_.empty() || foot - step_top > longest;
       if (first && !cells_.empty()) ends_.push_back(cells_.size() - 1);
       if (first) step_top = top;
       cells_.push_back(
-          {.top = top, .bottom = foot, .slab = index, .first = first, .phase = 0, .excess = 0});
+          {.top = top, .bottom = foot, .sublayer = index, .first = first, .phase = 0, .excess = 0});
     }
   }
   ends_.push_back(cells_.size() - 1);
@@ -95,16 +95,17 @@ void WaterTable<T>::expand(const Layering& layering, double tolerance) {
       products.fill({.a = 1, .b = 0, .c = 0, .d = 1});
       phase = moment = 0;
     }
-    const auto slab = layering.water_between(layering.water()[cell.slab], cell.top, cell.bottom);
-    phase += slab.phase;
-    moment += slab.phase * slab.excess;
-    all_phase += slab.phase;
-    all_loss += slab.phase * slab.loss;
+    const auto sublayer =
+        layering.water_between(layering.water()[cell.sublayer], cell.top, cell.bottom);
+    phase += sublayer.phase;
+    moment += sublayer.phase * sublayer.excess;
+    all_phase += sublayer.phase;
+    all_loss += sublayer.phase * sublayer.loss;
     cell.phase = static_cast<T>(phase);
     cell.excess = static_cast<T>(moment / phase);
     for (int j = 0; j < kSamples; ++j) {
-      const auto m = kernel::slab_propagator<double>(
-          slab, expansion_.centre + cosines[j][1] / expansion_.scale);
+      const auto m = kernel::sublayer_propagator<double>(
+          sublayer, expansion_.centre + cosines[j][1] / expansion_.scale);
       const double growth = m.octaves == 0 ? 1 : std::exp2(m.octaves);
       const auto left =
           m.value.cross({.p = products[j].a * growth, .v = products[j].c * growth}, false);
@@ -158,7 +159,7 @@ std::size_t WaterTable<T>::append(double depth, std::vector<kernel::Element<T>>&
     feet.push_back(cells_[last].bottom);
     next = last + 1;
   }
-  return cells_[cut].slab;
+  return cells_[cut].sublayer;
 }
 
 // Hermite's cubic, since the matrix's second row is the derivative of its first.

@@ -26,7 +26,7 @@ class WaterTable {
   [[nodiscard]] const kernel::Expansion<T>& expansion() const { return expansion_; }
   [[nodiscard]] std::size_t steps() const { return ends_.size(); }
 
-  // Appends steps and their feet down to near `depth`, and returns the first slab that is left.
+  // Appends steps and their feet down to near `depth`, and returns the first sublayer that is left.
   std::size_t append(double depth, std::vector<kernel::Element<T>>& elements,
                      std::vector<double>& feet) const;
   // Writes the series from the top of a step down to a depth in it: two entries, or all four.
@@ -36,7 +36,7 @@ class WaterTable {
   // Steps are cut into cells, within which the profile is linear and the series are nearly cubic.
   struct Cell {
     double top, bottom;
-    std::size_t slab;
+    std::size_t sublayer;
     bool first;       // of its step
     T phase, excess;  // from the top of the step to this one's bottom
   };

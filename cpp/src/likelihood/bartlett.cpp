@@ -5,11 +5,12 @@
 #include <numbers>
 #include <utility>
 
+#include "field/kernels.hpp"
 #include "field/parts.hpp"
 #include "likelihood/terms.hpp"
-#include "require.hpp"
-#include "simd/aligned.hpp"
-#include "simd/dispatch.hpp"
+#include "numerics/algebra.hpp"
+#include "numerics/aligned.hpp"
+#include "numerics/require.hpp"
 
 namespace geoacoustic {
 namespace {
@@ -36,7 +37,7 @@ class Match {
       unit_[stride_ + i] = replica[i].imag() * measured.present[i] * scale_;
     }
     if (with_image) image_.assign(2 * stride_, 0);
-    const double power = active_kernels().project_replica(
+    const double power = field_kernels().project_replica(
         vectors.data(), static_cast<int>(measured.vectors.size() / size),
         static_cast<std::ptrdiff_t>(stride_), unit_.data(), with_image ? image_.data() : nullptr);
     mismatch_ = std::abs(1 - power) + kernel::kLeastMismatch;
@@ -58,8 +59,8 @@ class Match {
       floats_[stride + i] = static_cast<float>(unit_[stride_ + i]);
       floats_[2 * stride + i] = static_cast<float>(measured.present[i] * weight * scale_);
     }
-    active_kernels().remove_replica(floats_.data(), &floats_[2 * stride],
-                                    static_cast<std::ptrdiff_t>(stride), rows);
+    field_kernels().remove_replica(floats_.data(), &floats_[2 * stride],
+                                   static_cast<std::ptrdiff_t>(stride), rows);
   }
 
  private:
@@ -120,15 +121,28 @@ BartlettLikelihood::BartlettLikelihood(FieldPlan plan,
   packed_ = std::make_shared<Packed>(measurements_);
 }
 
-double BartlettLikelihood::evaluate(const Hypothesis& hypothesis, double /*floor*/) const {
+const Complex* BartlettLikelihood::replicas(const Hypothesis& hypothesis) const {
   thread_local std::vector<Complex> field;
+  field.resize(measurements_.size() * plan_.receivers());
+  const WarmStart start{.memory = hypothesis.memory, .nearby = hypothesis.nearby};
+  const Placement placement = plan_.placement(hypothesis.unknowns);
+  return plan_.pressure(hypothesis.seabed, placement, start, field) ? field.data() : nullptr;
+}
+
+double BartlettLikelihood::power(std::size_t frequency, std::span<const Complex> replica) const {
+  thread_local Match match;
+  require(frequency < measurements_.size() && replica.size() == plan_.receivers(),
+          "a replica needs a value for each receiver");
+  const double term =
+      match.compare(measurements_[frequency], packed_->vectors[frequency], replica.data(), false);
+  return term > kImpossible ? 1 - match.mismatch() : 0;
+}
+
+double BartlettLikelihood::evaluate(const Hypothesis& hypothesis, double /*floor*/) const {
   thread_local Match match;
   const std::size_t size = plan_.receivers();
-  field.resize(measurements_.size() * size);
-  if (!plan_.pressure(hypothesis.seabed, plan_.placement(hypothesis.unknowns),
-                      {.memory = hypothesis.memory, .nearby = hypothesis.nearby}, field)) {
-    return kImpossible;
-  }
+  const Complex* field = replicas(hypothesis);
+  if (field == nullptr) return kImpossible;
   double sum = 0;
   for (std::size_t f = 0; f < measurements_.size(); ++f) {
     sum += match.compare(measurements_[f], packed_->vectors[f], &field[f * size], false);
@@ -137,14 +151,10 @@ double BartlettLikelihood::evaluate(const Hypothesis& hypothesis, double /*floor
 }
 
 double BartlettLikelihood::residuals(const Hypothesis& hypothesis, Residuals& found) const {
-  thread_local std::vector<Complex> field;
   thread_local Match match;
   const std::size_t size = plan_.receivers();
-  field.resize(measurements_.size() * size);
-  if (!plan_.pressure(hypothesis.seabed, plan_.placement(hypothesis.unknowns),
-                      {.memory = hypothesis.memory, .nearby = hypothesis.nearby}, field)) {
-    return kImpossible;
-  }
+  const Complex* field = replicas(hypothesis);
+  if (field == nullptr) return kImpossible;
   found.clear();
   double sum = 0;
   for (std::size_t f = 0; f < measurements_.size(); ++f) {
@@ -205,9 +215,9 @@ double BartlettLikelihood::linearise(const Hypothesis& hypothesis,
       misses[block + i] = static_cast<float>(miss.imag());
     }
   }
-  active_kernels().add_normal_equations(rows.data(), static_cast<int>(count),
-                                        static_cast<std::ptrdiff_t>(stride),
-                                        curvature.matrix.data(), curvature.gradient.data());
+  algebra_kernels().add_normal_equations(rows.data(), static_cast<int>(count),
+                                         static_cast<std::ptrdiff_t>(stride),
+                                         curvature.matrix.data(), curvature.gradient.data());
   return sum;
 }
 

@@ -4,18 +4,24 @@
 #include <cmath>
 
 #include "geoacoustic/runtime.hpp"
-#include "simd/dispatch.hpp"
+#include "numerics/algebra.hpp"
 
 namespace geoacoustic {
 namespace {
 
-// How far to go along a variation, in the sampler's coordinates. Forward models round at about
-// 1e-5, so what the data feel less, and more linearly, takes a longer step.
+// How far a difference goes, in the sampler's coordinates. Forward models round at about 1e-5, so
+// what the data feel less, and more linearly, takes a longer step.
+constexpr double kPhaseDifference = 1.5e-3;  // speeds and thicknesses
+constexpr double kDensityDifference = 5e-3;
+constexpr double kLossDifference = 3e-2;
+constexpr double kUnknownDifference = 5e-4;
+
 double reach_of(const Medium& before, const Medium& after) {
   if (after.cp != before.cp || after.cs != before.cs || after.thickness != before.thickness) {
-    return 1.5e-3;
+    return kPhaseDifference;
   }
-  return after.alpha_p != before.alpha_p || after.alpha_s != before.alpha_s ? 3e-2 : 5e-3;
+  return after.alpha_p != before.alpha_p || after.alpha_s != before.alpha_s ? kLossDifference
+                                                                            : kDensityDifference;
 }
 
 Medium extended(Medium medium, const Medium& after, double factor) {
@@ -23,10 +29,11 @@ Medium extended(Medium medium, const Medium& after, double factor) {
                             &Medium::cs, &Medium::alpha_s, &Medium::cp_gradient}) {
     medium.*member += factor * (after.*member - medium.*member);
   }
-  Dispersion& law = medium.dispersion;
+  IntrinsicDispersion& law = medium.dispersion;
   for (const auto member :
-       {&Dispersion::suspension_speed, &Dispersion::rigidity_real, &Dispersion::rigidity_imag,
-        &Dispersion::index, &Dispersion::viscous_time}) {
+       {&IntrinsicDispersion::suspension_speed, &IntrinsicDispersion::rigidity_real,
+        &IntrinsicDispersion::rigidity_imag, &IntrinsicDispersion::index,
+        &IntrinsicDispersion::viscous_time}) {
     law.*member += factor * (after.dispersion.*member - law.*member);
   }
   return medium;
@@ -55,9 +62,9 @@ void add_curvature(AlignedVector<float>& rows, const Residuals& residuals, Curva
     for (std::size_t i = 0; i < size; ++i) row[i] = weight[i] * (row[i] - lag[i] * before[i]);
     std::fill(row + size, row + stride, 0);
   }
-  active_kernels().add_normal_equations(rows.data(), static_cast<int>(count),
-                                        static_cast<std::ptrdiff_t>(stride),
-                                        curvature.matrix.data(), curvature.gradient.data());
+  algebra_kernels().add_normal_equations(rows.data(), static_cast<int>(count),
+                                         static_cast<std::ptrdiff_t>(stride),
+                                         curvature.matrix.data(), curvature.gradient.data());
 }
 
 double Likelihood::linearise(const Hypothesis& hypothesis, std::span<const Variation> variations,
@@ -86,7 +93,7 @@ double Likelihood::linearise(const Hypothesis& hypothesis, std::span<const Varia
       seabed[index] = extended(seabed[index], after, step / size);
     } else {
       double& share = shares[row - variations.size()];
-      share += step = share < 0.5 ? 5e-4 : -5e-4;
+      share += step = share < 0.5 ? kUnknownDifference : -kUnknownDifference;
     }
     const Hypothesis moved{.seabed = seabed, .unknowns = shares, .memory = memory, .nearby = true};
     if (!std::isfinite(residuals(moved, there))) continue;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "geoacoustic/likelihood.hpp"
-#include "simd/aligned.hpp"
+#include "numerics/aligned.hpp"
 
 namespace geoacoustic {
 

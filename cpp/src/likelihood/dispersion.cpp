@@ -13,7 +13,7 @@
 namespace geoacoustic {
 namespace {
 
-double width(const Interval& interval) { return interval[1] - interval[0]; }
+constexpr double kLeastReach = 0.05;  // s: far more than a shift can differ from the best
 
 template <class T>
 double mean(std::span<T> values) {
@@ -24,7 +24,7 @@ double mean(std::span<T> values) {
 
 struct DispersionLikelihood::Scratch {
   std::vector<double> slowness, residuals;
-  std::vector<AutoregressiveNoise::Series> series;
+  std::vector<ErrorModel::Series> series;
   Geometry geometry{};
   std::size_t node = 0;  // the likeliest of the emission times' coefficients
 };
@@ -35,49 +35,49 @@ DispersionLikelihood::Scratch& DispersionLikelihood::scratch() {
 }
 
 DispersionLikelihood::DispersionLikelihood(DispersionPlan plan, std::vector<double> times,
-                                           AutoregressiveNoise noise, Interval range,
-                                           Interval shift, bool sheared)
+                                           ErrorModel noise, Interval range, Interval shift,
+                                           bool sheared)
     : plan_(std::move(plan)),
       times_(std::move(times)),
       noise_(std::move(noise)),
-      range_(range),
-      shift_(shift) {
-  if (times_.size() != plan_.size() || noise_.size() != plan_.size() || !(width(range) >= 0) ||
-      !(width(shift) >= 0)) {
-    throw std::invalid_argument("each point needs a time, and each interval must be in order");
+      range_(unknowns_.declare(range)),
+      shift_(unknowns_.declare(shift)) {
+  if (times_.size() != plan_.size() || noise_.size() != plan_.size()) {
+    throw std::invalid_argument("each point needs a time");
   }
   const auto [earliest, latest] = std::ranges::minmax(times_);
-  const double reach = std::max(0.05, (latest - earliest) / 2);
-  if (sheared && width(shift) > reach / 2) reach_ = reach;
+  const double reach = std::max(kLeastReach, (latest - earliest) / 2);
+  if (sheared && shift_.width() > reach / 2) reach_ = reach;
   mean_time_ = mean(std::span(times_));
 }
 
 DispersionLikelihood::DispersionLikelihood(DispersionPlan plan, std::vector<double> times,
-                                           AutoregressiveNoise noise, Interval range,
+                                           ErrorModel noise, Interval range,
                                            std::vector<std::size_t> emissions)
     : DispersionLikelihood(std::move(plan), std::move(times), std::move(noise), range, Interval{},
                            false) {
   emission_ = std::make_shared<EmissionTimes>(noise_, std::move(emissions));
 }
 
-std::size_t DispersionLikelihood::unknowns() const {
-  return (width(range_) > 0 ? 1 : 0) + (width(shift_) > 0 ? 1 : 0);
-}
-
 DispersionLikelihood::Geometry DispersionLikelihood::geometry(
     std::span<const double> unknowns, std::span<const double> slowness) const {
   if (unknowns.size() != this->unknowns()) throw std::invalid_argument("unknowns are missing");
-  return {.range = timing().range(unknowns.data()),
-          .shift = timing().shift(unknowns.data(), mean(slowness))};
+  return {.range = range_.at(unknowns.data()),
+          .shift = timing().shift_at(unknowns.data(), mean(slowness))};
+}
+
+std::array<double, 2> DispersionLikelihood::draw_emission(std::span<const double> residuals,
+                                                          Random& random,
+                                                          std::span<double> times) const {
+  if (!emission_ || residuals.size() != times_.size() || times.size() != times_.size()) {
+    throw std::invalid_argument("this needs unknown emission times, and a residual for each point");
+  }
+  const auto [coefficient, factor] = emission_->draw(residuals, random, times);
+  return {coefficient, factor};
 }
 
 kernel::Timing DispersionLikelihood::timing() const {
-  return {.range_low = range_[0],
-          .range_width = width(range_),
-          .shift_low = shift_[0],
-          .shift_high = shift_[1],
-          .reach = reach_,
-          .mean_time = mean_time_};
+  return {.range = range_, .shift = shift_, .reach = reach_, .mean_time = mean_time_};
 }
 
 double DispersionLikelihood::evaluate(const Hypothesis& hypothesis, Scratch& scratch) const {
@@ -85,7 +85,7 @@ double DispersionLikelihood::evaluate(const Hypothesis& hypothesis, Scratch& scr
   scratch.residuals.resize(times_.size());
   if (!plan_.solve(hypothesis.seabed, hypothesis.memory, scratch.slowness)) return kImpossible;
   const auto [range, shift] = scratch.geometry = geometry(hypothesis.unknowns, scratch.slowness);
-  if (shift < shift_[0] || shift > shift_[1]) return kImpossible;
+  if (shift < shift_.low || shift > shift_.high) return kImpossible;
   for (std::size_t i = 0; i < times_.size(); ++i) {
     scratch.residuals[i] = times_[i] - range * scratch.slowness[i] - shift;
   }
@@ -103,16 +103,7 @@ double DispersionLikelihood::residuals(const Hypothesis& hypothesis, Residuals& 
   found.clear();
   found.values = scratch().residuals;
   if (emission_) emission_->remove(std::span(found.values), scratch().node);
-  for (const auto& series : scratch().series) {
-    found.weights.insert(found.weights.end(), series.length, series.weight);
-    found.lags.push_back(0);
-    found.lags.insert(found.lags.end(), series.length - 1, series.coefficient);
-  }
-  const std::vector<double>& errors = noise_.errors();
-  for (std::size_t i = 0; i < errors.size(); ++i) {
-    found.weights[i] /= errors[i];
-    if (i > 0) found.lags[i] *= errors[i] / errors[i - 1];
-  }
+  for (const auto& series : scratch().series) noise_.whiten(series, {}, found);
   return value;
 }
 
@@ -142,9 +133,9 @@ double DispersionLikelihood::linearise(const Hypothesis& hypothesis,
     if (emission_) emission_->remove(row(index), scratch.node);
   };
   for (std::size_t i = 0; i < variations.size(); ++i) to_time(i, row(i), scratch.geometry.range);
-  if (width(range_) > 0) to_time(variations.size(), std::span(scratch.slowness), width(range_));
-  if (width(shift_) > 0) {
-    std::ranges::fill(row(count - 1), static_cast<float>(reach_ > 0 ? 2 * reach_ : width(shift_)));
+  if (range_.free()) to_time(variations.size(), std::span(scratch.slowness), range_.width());
+  if (shift_.free()) {
+    std::ranges::fill(row(count - 1), static_cast<float>(reach_ > 0 ? 2 * reach_ : shift_.width()));
   }
   add_curvature(rows, found, curvature);
   return value;

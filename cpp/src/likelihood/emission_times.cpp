@@ -8,6 +8,8 @@
 #include <stdexcept>
 #include <utility>
 
+#include "likelihood/innovations.hpp"
+
 namespace geoacoustic {
 namespace {
 
@@ -22,12 +24,12 @@ struct EmissionTimes::Sums {
   std::vector<std::array<double, 3>> projected;
 };
 
-EmissionTimes::EmissionTimes(const AutoregressiveNoise& noise, std::vector<std::size_t> emissions)
+EmissionTimes::EmissionTimes(const ErrorModel& noise, std::vector<std::size_t> emissions)
     : emissions_(std::move(emissions)),
       lengths_(noise.lengths()),
       sigma_(noise.sigma()),
       unknown_scale_(sigma_.front() == 0),
-      least_variance_(noise.errors().empty() ? 1e-40 : 1) {
+      least_variance_(std::max(std::pow(noise.settings().least_sigma, 2), 1e-40)) {
   if (emissions_.size() != noise.size() || std::ranges::max(emissions_) + 1 >= emissions_.size()) {
     throw std::invalid_argument("each point needs an emission, and some must share theirs");
   }
@@ -128,36 +130,80 @@ void EmissionTimes::forward(const Sums& sums, const Node& node, std::vector<doub
   }
 }
 
-double EmissionTimes::log_likelihood(std::span<const double> residuals,
-                                     std::vector<AutoregressiveNoise::Series>& fitted,
-                                     std::size_t& node) const {
-  thread_local std::vector<double> solved;
-  const Sums& found = sums(residuals);
-  const auto freedom = static_cast<double>(emissions_.size() - counts_.size());
-  std::array<double, kCoefficientNodes + 1> values{};
-  std::array<double, kCoefficientNodes + 1> variances{};
-  node = 0;
-  for (std::size_t i = 0; i < nodes_.size(); ++i) {
-    const double a = nodes_[i].coefficient;
-    forward(found, nodes_[i], solved);
-    const double misfit = found.squares[0] + a * (found.squares[1] + a * found.squares[2]) -
-                          std::inner_product(solved.begin(), solved.end(), solved.begin(), 0.0);
-    variances[i] = unknown_scale_ ? std::max(misfit / freedom, least_variance_) : 1;
-    values[i] =
-        nodes_[i].constant -
-        (freedom * std::log(2 * std::numbers::pi * variances[i]) + misfit / variances[i]) / 2;
-    if (values[i] > values[node]) node = i;
+void EmissionTimes::backward(const Node& node, std::vector<double>& values) const {
+  for (std::size_t row = first_.size(); row-- > 0;) {
+    const double* entry = &node.factor[rows_[row]];
+    values[row] *= entry[row - first_[row]];
+    for (std::size_t column = first_[row]; column < row; ++column) {
+      values[column] -= *entry++ * values[row];
+    }
   }
+}
+
+const std::vector<EmissionTimes::Term>& EmissionTimes::terms(const Sums& sums) const {
+  thread_local std::vector<double> solved;
+  thread_local std::vector<Term> found;
+  const auto freedom = static_cast<double>(emissions_.size() - counts_.size());
+  found.clear();
+  for (const Node& node : nodes_) {
+    const double a = node.coefficient;
+    forward(sums, node, solved);
+    const double misfit = sums.squares[0] + a * (sums.squares[1] + a * sums.squares[2]) -
+                          std::inner_product(solved.begin(), solved.end(), solved.begin(), 0.0);
+    const double variance = unknown_scale_ ? std::max(misfit / freedom, least_variance_) : 1;
+    found.push_back(
+        {.log_value = node.constant + kernel::gaussian_log_likelihood(misfit, freedom, variance),
+         .misfit = misfit,
+         .variance = variance});
+  }
+  return found;
+}
+
+double EmissionTimes::log_likelihood(std::span<const double> residuals,
+                                     std::vector<ErrorModel::Series>& fitted,
+                                     std::size_t& node) const {
+  const std::vector<Term>& found = terms(sums(residuals));
+  node = std::ranges::max_element(found, {}, &Term::log_value) - found.begin();
   double mass = 0;
-  for (std::size_t i = 0; i < nodes_.size(); ++i) mass += std::exp(values[i] - values[node]);
+  for (const Term& term : found) mass += std::exp(term.log_value - found[node].log_value);
   fitted.clear();
   for (std::size_t i = 0, first = 0; i < lengths_.size(); first += lengths_[i++]) {
     fitted.push_back({.first = first,
                       .length = lengths_[i],
                       .coefficient = nodes_[node].coefficient,
-                      .weight = 1 / (sigma_[i] * std::sqrt(variances[node]))});
+                      .weight = 1 / (sigma_[i] * std::sqrt(found[node].variance))});
   }
-  return values[node] + std::log(mass);
+  return found[node].log_value + std::log(mass);
+}
+
+EmissionTimes::Draw EmissionTimes::draw(std::span<const double> residuals, Random& random,
+                                        std::span<double> times) const {
+  const Sums& added = sums(residuals);
+  const std::vector<Term>& found = terms(added);
+  std::vector<double> odds;
+  odds.reserve(found.size());
+  for (const Term& term : found) {
+    odds.push_back(term.log_value - std::log(-std::log(random.uniform())));  // Gumbel's choice
+  }
+  const std::size_t node = std::ranges::max_element(odds) - odds.begin();
+  double variance = 0;
+  constexpr int kTries = 20;  // after which nearly all of the posterior lies at the floor
+  for (int tried = 0; unknown_scale_ && tried < kTries && variance < least_variance_; ++tried) {
+    double squares = 0;
+    for (std::size_t i = counts_.size(); i < emissions_.size(); ++i) {
+      squares += std::pow(random.normal(), 2);
+    }
+    variance = found[node].misfit / squares;
+  }
+  const double factor = std::sqrt(unknown_scale_ ? std::max(variance, least_variance_) : 1);
+  std::vector<double> solved;
+  forward(added, nodes_[node], solved);
+  for (double& value : solved) value += factor * random.normal();
+  backward(nodes_[node], solved);
+  for (std::size_t i = 0; i < times.size(); ++i) {
+    times[i] = added.means[emissions_[i]] + solved[emissions_[i]];
+  }
+  return {.coefficient = nodes_[node].coefficient, .factor = factor};
 }
 
 template <class T>
@@ -165,13 +211,7 @@ void EmissionTimes::remove(std::span<T> values, std::size_t node) const {
   thread_local std::vector<double> times;
   const Sums& found = sums(values);
   forward(found, nodes_[node], times);
-  for (std::size_t row = first_.size(); row-- > 0;) {
-    const double* entry = &nodes_[node].factor[rows_[row]];
-    times[row] *= entry[row - first_[row]];
-    for (std::size_t column = first_[row]; column < row; ++column) {
-      times[column] -= *entry++ * times[row];
-    }
-  }
+  backward(nodes_[node], times);
   for (std::size_t i = 0; i < values.size(); ++i) {
     values[i] = static_cast<T>(values[i] - found.means[emissions_[i]] - times[emissions_[i]]);
   }

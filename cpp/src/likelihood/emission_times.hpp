@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "geoacoustic/dispersion.hpp"
+#include "geoacoustic/random.hpp"
 
 namespace geoacoustic {
 
@@ -19,11 +20,16 @@ namespace geoacoustic {
 // frequency's mean residual is taken out first, so that Q is no small difference of large sums.
 class EmissionTimes {
  public:
-  EmissionTimes(const AutoregressiveNoise& noise, std::vector<std::size_t> emissions);
+  EmissionTimes(const ErrorModel& noise, std::vector<std::size_t> emissions);
 
   // `fitted` and `node` are set for the likeliest coefficient.
-  double log_likelihood(std::span<const double> residuals,
-                        std::vector<AutoregressiveNoise::Series>& fitted, std::size_t& node) const;
+  double log_likelihood(std::span<const double> residuals, std::vector<ErrorModel::Series>& fitted,
+                        std::size_t& node) const;
+  // From their posterior: the coefficient, the factor on the deviations, and each point's time.
+  struct Draw {
+    double coefficient, factor;
+  };
+  Draw draw(std::span<const double> residuals, Random& random, std::span<double> times) const;
   // Subtracts the emission times that fit the values best.
   template <class T>
   void remove(std::span<T> values, std::size_t node) const;
@@ -42,6 +48,12 @@ class EmissionTimes {
   const Sums& sums(std::span<T> values) const;
   // Leaves C^-1 (W E)' W r in `solved`.
   void forward(const Sums& sums, const Node& node, std::vector<double>& solved) const;
+  // Multiplies by the inverse of C'.
+  void backward(const Node& node, std::vector<double>& values) const;
+  struct Term {
+    double log_value, misfit, variance;
+  };
+  [[nodiscard]] const std::vector<Term>& terms(const Sums& sums) const;  // by node
 
   std::vector<std::size_t> emissions_, lengths_;
   std::vector<double> sigma_;              // of each series; one where unknown

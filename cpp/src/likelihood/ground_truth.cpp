@@ -7,7 +7,7 @@
 
 #include "geoacoustic/joint.hpp"
 #include "geoacoustic/sediment.hpp"
-#include "require.hpp"
+#include "numerics/require.hpp"
 
 namespace geoacoustic {
 namespace {

@@ -1,9 +1,13 @@
 // One series of white or first-order autoregressive errors. A CUDA thread can run this too.
 #pragma once
 
-#include "simd/arithmetic.hpp"
+#include "numerics/arithmetic.hpp"
 
 namespace geoacoustic::kernel {
+
+GEOACOUSTIC_INLINE double gaussian_log_likelihood(double misfit, double count, double variance) {
+  return -(count * std::log(2 * std::numbers::pi * variance) + misfit / variance) / 2;
+}
 
 // Its log-likelihood against the coefficient a, with innovations r[i] - a r[i - 1].
 class Innovations {
@@ -22,7 +26,7 @@ class Innovations {
     return variance_ > 0 ? variance_ : std::fmax(misfit(a) / count_, least_);
   }
   [[nodiscard]] GEOACOUSTIC_INLINE double log_likelihood(double a) const {
-    return -(count_ * std::log(2 * std::numbers::pi * variance(a)) + misfit(a) / variance(a)) / 2;
+    return gaussian_log_likelihood(misfit(a), count_, variance(a));
   }
 
   struct Marginal {

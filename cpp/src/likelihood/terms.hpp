@@ -1,7 +1,8 @@
 // The terms of the log-likelihoods, which the host and a CUDA thread share.
 #pragma once
 
-#include "simd/arithmetic.hpp"
+#include "geoacoustic/unknowns.hpp"
+#include "numerics/arithmetic.hpp"
 
 namespace geoacoustic::kernel {
 
@@ -16,21 +17,17 @@ inline constexpr double kLeastMismatch = 1e-12;  // of Bartlett's, for the same 
 
 // The bounds of a dispersion likelihood's range and time shift.
 struct Timing {
-  double range_low, range_width, shift_low, shift_high;
+  Unknown range, shift;
   // A metre of range trades against 0.7 ms of shift almost exactly. So the unknown is the shift's
   // departure, within this reach, from the one that zeroes the mean residual. That shear has unit
   // Jacobian. Zero where the shift is taken as it is.
   double reach;
   double mean_time;
 
-  [[nodiscard]] GEOACOUSTIC_INLINE double range(const double* unknowns) const {
-    return range_low + (range_width > 0 ? unknowns[0] * range_width : 0);
-  }
-  [[nodiscard]] GEOACOUSTIC_INLINE double shift(const double* unknowns,
-                                                double mean_slowness) const {
-    const double share = shift_high > shift_low ? unknowns[range_width > 0 ? 1 : 0] : 0;
-    if (reach == 0) return shift_low + share * (shift_high - shift_low);
-    return mean_time - range(unknowns) * mean_slowness + (2 * share - 1) * reach;
+  [[nodiscard]] GEOACOUSTIC_INLINE double shift_at(const double* shares,
+                                                   double mean_slowness) const {
+    if (reach == 0) return shift.at(shares);
+    return mean_time - range.at(shares) * mean_slowness + (2 * shift.share(shares) - 1) * reach;
   }
 };
 

@@ -1,20 +1,20 @@
 // One frequency's waveguide as a chain of elements, each crossed by a 2 x 2 matrix.
 //
-// The notation is that of kernel.hpp: a medium has the excess n = (c0 / c)^2 - 1, and a mode the
+// The notation is that of transfer.hpp: a medium has the excess n = (c0 / c)^2 - 1, and a mode the
 // eigenvalue e = 1 - (k / k0)^2. Loss gives n a positive imaginary part, and e a negative one.
 #pragma once
 
 #include <cstddef>
 #include <cstdint>
 
-#include "simd/arithmetic.hpp"
+#include "numerics/arithmetic.hpp"
 
 namespace geoacoustic::kernel {
 
 inline constexpr int kMaxSeriesTerms = 24;
 inline constexpr double kLeastDecaySquared = 1e-14;  // in the half-space, for a trial at cut-off
 
-// A slab, or a step through the water whose matrix is tabulated as a series in e.
+// A sublayer, or a step through the water whose matrix is tabulated as a series in e.
 template <class T>
 struct Element {
   T phase;               // k0 times the thickness
@@ -22,7 +22,7 @@ struct Element {
   T density, lightness;  // relative to the water's, and its inverse
   // The coefficients of Legendre's P1 and P2 in -phase^2 n, from the top down. Zero if homogeneous.
   T tilt, bend;
-  const T* series;  // null in a slab; else `terms` coefficients of each entry, row by row
+  const T* series;  // null in a sublayer; else `terms` coefficients of each entry, row by row
 };
 
 // A step's series is in the Chebyshev polynomials of (e + i loss - centre) * scale.
@@ -106,7 +106,7 @@ struct Station {
 
 inline constexpr int kShapeRows = 18;  // of scratch, for each element and the half-space
 
-// For shapes.hpp. The chain has slabs only.
+// For shapes.hpp. The chain has sublayers only.
 template <class T>
 struct ModeDetails {
   Chain<T> chain;

@@ -5,14 +5,14 @@
 #include <utility>
 
 #include "geoacoustic/sediment.hpp"
-#include "require.hpp"
+#include "modes/kernels.hpp"
+#include "numerics/require.hpp"
 #include "sediment/gradient.hpp"
-#include "simd/dispatch.hpp"
 
 namespace geoacoustic {
 namespace {
 
-constexpr double kMaxSlabs = 1e5;
+constexpr double kMaxSublayers = 1e5;
 constexpr double kReflectionShare = 3;  // an error in R moves e by less than a third as much
 constexpr double kUsualError = 0.05;    // of a staircase, as a share of its bound
 
@@ -56,7 +56,7 @@ std::vector<kernel::Stretch> make_stretches(const WaterColumn& water, double k0,
   const auto points = corners(water);
   const double reference = slowest_speed(water);
   std::vector<kernel::Stretch> stretches;
-  double slabs = 0;
+  double sublayers = 0;
   for (std::size_t i = 1; i < points.size(); ++i) {
     const auto [top, first] = points[i - 1];
     const auto [bottom, last] = points[i];
@@ -66,8 +66,8 @@ std::vector<kernel::Stretch> make_stretches(const WaterColumn& water, double k0,
         change <= error
             ? 0
             : std::ceil(length / thickest_step(change / length, k0, vertical, water.depth, error));
-    slabs += 2 * steps;
-    require(slabs <= kMaxSlabs,
+    sublayers += 2 * steps;
+    require(sublayers <= kMaxSublayers,
             "the water's profile needs more than 100,000 steps at this frequency. Check the units "
             "(Hz, m), loosen the tolerance, or ask for fewer modes");
     stretches.push_back({.top = top,
@@ -94,16 +94,17 @@ Staircase make_staircase(const WaterColumn& water, double k0, double vertical, d
   Staircase stairs{.reference_speed = slowest_speed(water),
                    .depth = water.depth,
                    .density = water.density,
-                   .slabs = {},
+                   .sublayers = {},
                    .graded = false};
   double top = 0;
   for (const kernel::Stretch& stretch : make_stretches(water, k0, vertical, error)) {
     stairs.graded |= stretch.gradient != 0;
     kernel::descend(stretch, water.depth, stairs.reference_speed, [&](double foot, double excess) {
-      stairs.slabs.push_back(kernel::make_slab<double>(foot - std::exchange(top, foot), excess, 1));
+      stairs.sublayers.push_back(
+          kernel::mode_layer<double>(foot - std::exchange(top, foot), excess, 1));
     });
   }
-  std::ranges::reverse(stairs.slabs);
+  std::ranges::reverse(stairs.sublayers);
   return stairs;
 }
 
@@ -141,18 +142,19 @@ kernel::Guide<T> RootFinder<T>::stack(Seabed seabed, Scratch& scratch) const {
   const double blurred = blur(has_gradients(seabed));
   seabed = without_gradients(seabed, highest_, kReflectionShare * error_, scratch.layers);
   const Water reference{.speed = water_.reference_speed, .density = water_.density};
-  scratch.slabs.clear();
+  scratch.sublayers.clear();
   for (std::size_t i = seabed.size(); i-- > 0;) {
-    scratch.slabs.push_back(kernel::medium_slab<T>(seabed[i], reference, band_));
+    scratch.sublayers.push_back(kernel::mode_layer_of<T>(seabed[i], reference, band_));
   }
-  for (const auto& slab : water_.slabs) {
-    scratch.slabs.push_back(kernel::make_slab<T>(slab.thickness, slab.excess, 1));
+  for (const auto& sublayer : water_.sublayers) {
+    scratch.sublayers.push_back(kernel::mode_layer<T>(sublayer.thickness, sublayer.excess, 1));
   }
   T highest = -1;
-  for (const auto& slab : scratch.slabs) highest = std::max(highest, kernel::highest_excess(slab));
+  for (const auto& sublayer : scratch.sublayers)
+    highest = std::max(highest, kernel::highest_excess(sublayer));
   const bool dispersive = std::ranges::any_of(seabed, &Medium::dispersive);
-  return {.slabs = scratch.slabs.data(),
-          .count = static_cast<int>(scratch.slabs.size()),
+  return {.sublayers = scratch.sublayers.data(),
+          .count = static_cast<int>(scratch.sublayers.size()),
           .lowest = -highest,
           .depth = static_cast<T>(water_.depth),
           .dispersive = dispersive ? static_cast<int>(seabed.size()) : 0,
@@ -178,7 +180,7 @@ kernel::ModeLanes<T> RootFinder<T>::lanes(std::span<const double> roots, Scratch
 
 template <class T>
 void RootFinder<T>::find(Seabed seabed, std::span<const double> start, Scratch& scratch) const {
-  active_kernels().in<T>().find_modes(stack(seabed, scratch), lanes(start, scratch));
+  mode_kernels().in<T>().find_modes(stack(seabed, scratch), lanes(start, scratch));
 }
 
 template <class T>
@@ -198,7 +200,7 @@ void RootFinder<T>::refine(Seabed seabed, std::span<const std::size_t> which,
   some.k0 = scratch.points.data();
   some.tone = some.k0 + stride;
   some.mode = some.tone + stride;
-  active_kernels().in<T>().find_modes(stack(seabed, scratch), some);
+  mode_kernels().in<T>().find_modes(stack(seabed, scratch), some);
 }
 
 // A variation of a layer with a gradient changes each of its steps, and keeps their number.
@@ -207,7 +209,7 @@ void RootFinder<T>::differentiate(Seabed seabed, std::span<const double> roots,
                                   std::span<const double> slowness, const Derivatives& wanted,
                                   Scratch& scratch) const {
   const kernel::Guide<T> guide = stack(seabed, scratch);
-  const int media = guide.count - static_cast<int>(water_.slabs.size());
+  const int media = guide.count - static_cast<int>(water_.sublayers.size());
   const double speed = water_.reference_speed;
   const double scale = 1 / (wanted.size * speed);
   const auto excess = [&](const Medium& medium) {
@@ -221,7 +223,7 @@ void RootFinder<T>::differentiate(Seabed seabed, std::span<const double> roots,
   };
   scratch.changes.clear();
   std::size_t medium = 0;
-  int top = media - 1;  // slab
+  int top = media - 1;  // sublayer
   for (int row = 0; const auto& [index, after] : wanted.variations) {
     for (; medium < index; ++medium) top -= std::max(2 * steps_of(medium), 1);
     scratch.varied.clear();
@@ -234,7 +236,7 @@ void RootFinder<T>::differentiate(Seabed seabed, std::span<const double> roots,
       const Medium& to = scratch.varied[count + i];
       scratch.changes.push_back(
           {.row = row,
-           .slab = top - static_cast<int>(i),
+           .sublayer = top - static_cast<int>(i),
            .excess = static_cast<T>((excess(to) - excess(from)) * scale),
            .log_density = static_cast<T>((to.density / from.density - 1) * scale),
            .thickness = static_cast<T>((to.thickness - from.thickness) * scale)});
@@ -245,7 +247,7 @@ void RootFinder<T>::differentiate(Seabed seabed, std::span<const double> roots,
   for (std::size_t i = 0; i < size_; ++i) points.slowness[i] = static_cast<T>(slowness[i] * speed);
   scratch.influences.resize((2 * media + 1) * sizeof(kernel::Influence<T>) / sizeof(T) *
                             padded<T>(1));
-  active_kernels().in<T>().differentiate_modes(
+  mode_kernels().in<T>().differentiate_modes(
       guide, media, points,
       {.changes = scratch.changes.data(),
        .count = static_cast<int>(scratch.changes.size()),

@@ -1,4 +1,4 @@
-// The water and a seabed as the mode kernel's stack of homogeneous slabs.
+// The water and a seabed as the mode kernel's stack of homogeneous sublayers.
 #pragma once
 
 #include <algorithm>
@@ -7,9 +7,9 @@
 #include <vector>
 
 #include "geoacoustic/modes.hpp"
-#include "modes/slabs.hpp"
+#include "modes/layers.hpp"
+#include "numerics/aligned.hpp"
 #include "sediment/staircase.hpp"
-#include "simd/aligned.hpp"
 
 namespace geoacoustic {
 
@@ -17,7 +17,7 @@ namespace geoacoustic {
 struct Staircase {
   double reference_speed;  // c0: the slowest in the water
   double depth, density;
-  std::vector<kernel::Slab<double>> slabs;
+  std::vector<kernel::ModeLayer<double>> sublayers;
   bool graded;  // whether it only approximates the water
 };
 
@@ -42,7 +42,7 @@ class RootFinder {
 
   // For one call. After find() or refine(), it holds the kernel's results.
   struct Scratch {
-    std::vector<kernel::Slab<T>> slabs;
+    std::vector<kernel::ModeLayer<T>> sublayers;
     AlignedVector<T> eigenvalue, slowness, margin;
     std::vector<Medium> layers, varied;
     std::vector<kernel::ModeChange<T>> changes;

@@ -5,13 +5,13 @@
 #include <numbers>
 
 #include "modes/guide.hpp"
-#include "require.hpp"
+#include "numerics/require.hpp"
 #include "sediment/law.hpp"
 
 namespace geoacoustic {
 namespace {
 
-constexpr int kMostSlabs = 100'000;
+constexpr int kMostSublayers = 100'000;
 
 }  // namespace
 
@@ -31,7 +31,7 @@ Layering::Layering(const WaterColumn& water, double frequency, double error)
       water_.back().bottom = bottom;
       continue;
     }
-    const int count = slabs_for(bottom - top, speed, gradient);
+    const int count = sublayers_for(bottom - top, speed, gradient);
     for (int j = 0; j < count; ++j) {
       const double from = j == 0 ? top : water_.back().bottom;
       water_.push_back({.top = from,
@@ -47,14 +47,14 @@ Layering::Layering(const WaterColumn& water, double frequency, double error)
   water_.back().bottom = kEndless;
 }
 
-// A slab leaves out the third order in its tilt, the product of its tilt and its bend, and
+// A sublayer leaves out the third order in its tilt, the product of its tilt and its bend, and
 // Legendre's P3. Each moves the eigenvalue of a mode that lives in it by about its term below.
-int Layering::slabs_for(double thickness, double speed, double gradient) const {
+int Layering::sublayers_for(double thickness, double speed, double gradient) const {
   if (gradient == 0) return 1;
   const double slowest = speed + std::min(0.0, gradient * thickness);
   const double ratio = reference_.speed / slowest;
   for (int count = 1;; count += 1 + count / 8) {
-    require(count <= kMostSlabs,
+    require(count <= kMostSublayers,
             "a gradient needs more than 100,000 steps at this frequency. Check the units (Hz, m, "
             "1/s)");
     const double change = std::abs(gradient) * thickness / (count * slowest);
@@ -66,7 +66,7 @@ int Layering::slabs_for(double thickness, double speed, double gradient) const {
   }
 }
 
-// Over the slab, n + 1 is its middle value over (1 + x t)^2, for t from -1 to 1.
+// Over the sublayer, n + 1 is its middle value over (1 + x t)^2, for t from -1 to 1.
 kernel::Element<double> Layering::graded(double thickness, double speed, double gradient,
                                          double scale) const {
   const double slowness = 1 / (speed + gradient * thickness / 2);
@@ -83,25 +83,25 @@ kernel::Element<double> Layering::graded(double thickness, double speed, double 
           .series = nullptr};
 }
 
-kernel::Element<double> Layering::water_between(const WaterSlab& slab, double top,
+kernel::Element<double> Layering::water_between(const WaterLayer& sublayer, double top,
                                                 double bottom) const {
-  auto found =
-      graded(bottom - top, slab.speed_at(top), slab.gradient, reference_.speed * reference_.speed);
+  auto found = graded(bottom - top, sublayer.speed_at(top), sublayer.gradient,
+                      reference_.speed * reference_.speed);
   if (absorption_ > 0) {
-    found.loss = 2 * absorption_ * reference_.speed / slab.speed_at((top + bottom) / 2);
+    found.loss = 2 * absorption_ * reference_.speed / sublayer.speed_at((top + bottom) / 2);
     found.excess -= absorption_ * absorption_;
   }
   return found;
 }
 
-int Layering::slabs_in(const Medium& layer) const {
+int Layering::sublayers_in(const Medium& layer) const {
   if (layer.cp_gradient == 0) return 1;
   require(layer.cp + layer.cp_gradient * layer.thickness > 0 && !layer.dispersive(),
           "a gradient must keep cp above zero, and cannot go with grain shearing");
-  return slabs_for(layer.thickness, layer.cp, layer.cp_gradient);
+  return sublayers_for(layer.thickness, layer.cp, layer.cp_gradient);
 }
 
-kernel::Element<double> Layering::slab_of(const Medium& medium, int index, int count) const {
+kernel::Element<double> Layering::sublayer_of(const Medium& medium, int index, int count) const {
   const auto law =
       kernel::slowness_law(medium, frequency_).squared * (reference_.speed * reference_.speed);
   const double density = medium.density * lightness_;

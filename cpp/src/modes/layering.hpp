@@ -1,4 +1,4 @@
-// The water and a seabed, at one frequency, as the slabs of elements.hpp.
+// The water and a seabed, at one frequency, as the sublayers of elements.hpp.
 #pragma once
 
 #include <vector>
@@ -9,7 +9,7 @@
 namespace geoacoustic {
 
 // Depths between which the water's speed is linear.
-struct WaterSlab {
+struct WaterLayer {
   double top, bottom;
   double speed, gradient;  // at the top
 
@@ -18,26 +18,27 @@ struct WaterSlab {
 
 class Layering {
  public:
-  // Slabs are thin enough to keep each eigenvalue within `error`.
+  // Sublayers are thin enough to keep each eigenvalue within `error`.
   Layering(const WaterColumn& water, double frequency, double error);
 
   [[nodiscard]] double frequency() const { return frequency_; }
   [[nodiscard]] double k0() const { return k0_; }
   [[nodiscard]] double reference_speed() const { return reference_.speed; }
   // From the surface down. The last has no end: a depth may be probed beyond its bounds.
-  [[nodiscard]] const std::vector<WaterSlab>& water() const { return water_; }
+  [[nodiscard]] const std::vector<WaterLayer>& water() const { return water_; }
 
-  [[nodiscard]] kernel::Element<double> water_between(const WaterSlab& slab, double top,
+  [[nodiscard]] kernel::Element<double> water_between(const WaterLayer& sublayer, double top,
                                                       double bottom) const;
-  // How many slabs a layer needs, and one of them. For the half-space, `count` is zero.
-  [[nodiscard]] int slabs_in(const Medium& layer) const;
-  [[nodiscard]] kernel::Element<double> slab_of(const Medium& medium, int index, int count) const;
+  // How many sublayers a layer needs, and one of them. For the half-space, `count` is zero.
+  [[nodiscard]] int sublayers_in(const Medium& layer) const;
+  [[nodiscard]] kernel::Element<double> sublayer_of(const Medium& medium, int index,
+                                                    int count) const;
 
   template <class T>
   void append_seabed(Seabed seabed, std::vector<kernel::Element<T>>& elements) const;
 
  private:
-  [[nodiscard]] int slabs_for(double thickness, double speed, double gradient) const;
+  [[nodiscard]] int sublayers_for(double thickness, double speed, double gradient) const;
   [[nodiscard]] kernel::Element<double> graded(double thickness, double speed, double gradient,
                                                double scale) const;
 
@@ -45,28 +46,28 @@ class Layering {
   Water reference_;
   double k0_, absorption_;  // the latter over k0
   double lightness_;        // of the water
-  std::vector<WaterSlab> water_;
+  std::vector<WaterLayer> water_;
 };
 
 template <class T>
-kernel::Element<T> rounded(const kernel::Element<double>& slab) {
-  return {.phase = static_cast<T>(slab.phase),
-          .excess = static_cast<T>(slab.excess),
-          .loss = static_cast<T>(slab.loss),
-          .density = static_cast<T>(slab.density),
-          .lightness = static_cast<T>(slab.lightness),
-          .tilt = static_cast<T>(slab.tilt),
-          .bend = static_cast<T>(slab.bend),
+kernel::Element<T> rounded(const kernel::Element<double>& sublayer) {
+  return {.phase = static_cast<T>(sublayer.phase),
+          .excess = static_cast<T>(sublayer.excess),
+          .loss = static_cast<T>(sublayer.loss),
+          .density = static_cast<T>(sublayer.density),
+          .lightness = static_cast<T>(sublayer.lightness),
+          .tilt = static_cast<T>(sublayer.tilt),
+          .bend = static_cast<T>(sublayer.bend),
           .series = nullptr};
 }
 
 template <class T>
 void Layering::append_seabed(Seabed seabed, std::vector<kernel::Element<T>>& elements) const {
   for (const Medium& layer : seabed.first(seabed.size() - 1)) {
-    const int count = slabs_in(layer);
-    for (int i = 0; i < count; ++i) elements.push_back(rounded<T>(slab_of(layer, i, count)));
+    const int count = sublayers_in(layer);
+    for (int i = 0; i < count; ++i) elements.push_back(rounded<T>(sublayer_of(layer, i, count)));
   }
-  elements.push_back(rounded<T>(slab_of(seabed.back(), 0, 0)));
+  elements.push_back(rounded<T>(sublayer_of(seabed.back(), 0, 0)));
 }
 
 }  // namespace geoacoustic

@@ -7,11 +7,11 @@
 
 #include "geoacoustic/modes.hpp"
 #include "modes/guide.hpp"
+#include "modes/kernels.hpp"
 #include "modes/layering.hpp"
 #include "modes/search.hpp"
-#include "require.hpp"
+#include "numerics/require.hpp"
 #include "sediment/law.hpp"
-#include "simd/dispatch.hpp"
 
 namespace geoacoustic {
 namespace {
@@ -58,7 +58,7 @@ class ModeFinder {
     drifts_.resize(2 * roots.stride);
     shapes_.resize(count * depths);
     if (depths > 0) scratch_.resize(kernel::kShapeRows * elements_.size() * padded<double>(1));
-    active_kernels().describe_modes(
+    mode_kernels().describe_modes(
         {.chain = chain,
          .roots = roots,
          .dispersions = dispersions_.data(),
@@ -75,10 +75,10 @@ class ModeFinder {
   kernel::Chain<double> chain(const Layering& layering) {
     elements_.clear();
     feet_.clear();
-    for (const WaterSlab& slab : layering.water()) {
-      if (slab.top >= water_.depth) break;
-      feet_.push_back(std::min(slab.bottom, water_.depth));
-      elements_.push_back(layering.water_between(slab, slab.top, feet_.back()));
+    for (const WaterLayer& sublayer : layering.water()) {
+      if (sublayer.top >= water_.depth) break;
+      feet_.push_back(std::min(sublayer.bottom, water_.depth));
+      elements_.push_back(layering.water_between(sublayer, sublayer.top, feet_.back()));
     }
     const int floor = static_cast<int>(elements_.size());
     layering.append_seabed(seabed_, elements_);
@@ -86,7 +86,7 @@ class ModeFinder {
     dispersions_.assign(floor, {.re = 0, .im = 0});
     media_.assign(floor, nullptr);
     for (const Medium& medium : seabed_) {
-      const int count = &medium == &seabed_.back() ? 1 : layering.slabs_in(medium);
+      const int count = &medium == &seabed_.back() ? 1 : layering.sublayers_in(medium);
       const double top = feet_.back();
       for (int i = 1; i <= count; ++i) {
         dispersions_.push_back(kernel::slowness_law(medium, layering.frequency()).slope *
@@ -116,7 +116,7 @@ class ModeFinder {
         if (buried) cut.cp_gradient = 0;
         cut.cp += cut.cp_gradient * (from - feet_[first - 1]);
         cut.thickness = to - from;
-        return layering.slab_of(cut, 0, 1);
+        return layering.sublayer_of(cut, 0, 1);
       };
       stations_.push_back(
           {.from_surface = {.part = part(top, depth), .node = node, .upward = false},

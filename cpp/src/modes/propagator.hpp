@@ -1,15 +1,15 @@
 // The matrix that carries pressure and flux across an element, and its derivative in the
-// eigenvalue. `N` is a number type of simd/arithmetic.hpp, or a Pair of them.
+// eigenvalue. `N` is a number type of numerics/arithmetic.hpp, or a Pair of them.
 //
-// A slab's entries are sums of Ixaru's functions of Z = -phase^2 (n + e): xi = cosh(sqrt Z),
+// A sublayer's entries are sums of Ixaru's functions of Z = -phase^2 (n + e): xi = cosh(sqrt Z),
 // eta_0 = sinh(sqrt Z) / sqrt Z and eta_m = (eta_(m-2) - (2m - 1) eta_(m-1)) / Z. A gradient adds
 // the constant perturbation method's corrections, to second order. Their error does not grow with
-// the vertical wavenumber, so a slab may be many wavelengths thick. Where the wave is evanescent
-// the growth is divided out, so that nothing overflows.
+// the vertical wavenumber, so a sublayer may be many wavelengths thick. Where the wave is
+// evanescent the growth is divided out, so that nothing overflows.
 #pragma once
 
 #include "modes/elements.hpp"
-#include "modes/kernel.hpp"
+#include "modes/transfer.hpp"
 #include "reflection/elastic.hpp"
 
 namespace geoacoustic::kernel {
@@ -77,7 +77,7 @@ struct Matrix {
 template <class N>
 struct Propagator {
   Matrix<N> value, slope;
-  N eta_1;          // of a slab
+  N eta_1;          // of a sublayer
   Real<N> octaves;  // of growth that all have been divided by
 };
 
@@ -191,10 +191,10 @@ GEOACOUSTIC_INLINE Etas<N, Top> etas(const N& z) {
   return f;
 }
 
-// Half of a slab's tilt or bend, with the loss that follows the slowness.
+// Half of a sublayer's tilt or bend, with the loss that follows the slowness.
 template <class N, class T>
-GEOACOUSTIC_INLINE N lossy_half(const Element<T>& slab, T coefficient) {
-  return number<N>(coefficient / 2, coefficient / 2 * slab.loss / (1 + slab.excess));
+GEOACOUSTIC_INLINE N lossy_half(const Element<T>& sublayer, T coefficient) {
+  return number<N>(coefficient / 2, coefficient / 2 * sublayer.loss / (1 + sublayer.excess));
 }
 
 // The entries for a gradient, from xi on; or from eta_0 on, for twice their derivatives in Z.
@@ -213,18 +213,18 @@ GEOACOUSTIC_INLINE Matrix<N> graded_entries(const N* eta, const N& z_eta, const 
 }
 
 template <class N>
-GEOACOUSTIC_OUT_OF_LINE Propagator<N> slab_propagator(const Element<Scalar<Real<N>>>& slab,
-                                                      const N& e) {
+GEOACOUSTIC_OUT_OF_LINE Propagator<N> sublayer_propagator(const Element<Scalar<Real<N>>>& sublayer,
+                                                          const N& e) {
   using V = Real<N>;
   using T = Scalar<V>;
-  const T squared = slab.phase * slab.phase;
-  const N vertical = e + number<N>(slab.excess, slab.loss);
+  const T squared = sublayer.phase * sublayer.phase;
+  const N vertical = e + number<N>(sublayer.excess, sublayer.loss);
   const N z = vertical * V(-squared);
   const V rate(-squared / 2);  // half of dZ / de
-  const V heavy(slab.phase * slab.density);
-  if (slab.tilt == 0) {
+  const V heavy(sublayer.phase * sublayer.density);
+  if (sublayer.tilt == 0) {
     const auto f = etas<1>(z);
-    const V light(-slab.phase * slab.lightness);
+    const V light(-sublayer.phase * sublayer.lightness);
     const N diagonal = f.at[1] * rate;
     return {{f.at[0], f.at[1] * heavy, vertical * f.at[1] * light, f.at[0]},
             {diagonal, f.at[2] * (rate * heavy), (f.at[0] + f.at[1]) * (light * constant<V>(0.5)),
@@ -233,9 +233,9 @@ GEOACOUSTIC_OUT_OF_LINE Propagator<N> slab_propagator(const Element<Scalar<Real<
             f.octaves};
   }
   const auto f = etas<4>(z);
-  const N tilt = lossy_half<N>(slab, slab.tilt);
-  const N bend = lossy_half<N>(slab, slab.bend);
-  const V light(slab.lightness / slab.phase);
+  const N tilt = lossy_half<N>(sublayer, sublayer.tilt);
+  const N bend = lossy_half<N>(sublayer, sublayer.bend);
+  const V light(sublayer.lightness / sublayer.phase);
   const Matrix<N> m = graded_entries(f.at, z * f.at[1], tilt, bend);
   const Matrix<N> s = graded_entries(f.at + 1, f.at[0] + f.at[1], tilt, bend);
   return {{m.a, m.b * heavy, m.c * light, m.d},
@@ -279,7 +279,7 @@ struct Basis {
   }
 
   [[nodiscard]] GEOACOUSTIC_INLINE Propagator<N> across(const Element<T>& element) const {
-    if (element.series == nullptr) return slab_propagator(element, e);
+    if (element.series == nullptr) return sublayer_propagator(element, e);
     const N zero = number<N>(0);
     Matrix<N> m{zero, zero, zero, zero};
     Matrix<N> change = m;

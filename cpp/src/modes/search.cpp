@@ -11,8 +11,8 @@
 #include <numeric>
 #include <span>
 
-#include "require.hpp"
-#include "simd/dispatch.hpp"
+#include "modes/kernels.hpp"
+#include "numerics/require.hpp"
 
 namespace geoacoustic {
 namespace {
@@ -57,7 +57,7 @@ T modes_below(const kernel::Chain<T>& chain, T e) {
 template <class T>
 bool ModeSearch<T>::find(const kernel::Chain<T>& chain, const SearchGoal& goal) {
   goal_ = goal;
-  lanes_ = active_kernels().in<T>().modes.lanes;
+  lanes_ = mode_kernels().in<T>().lanes;
   const kernel::Chain<T> lossless = weakened(chain, 1, 0);
   scan(lossless);
   for (int pass = 0; pass < kMostPasses && aim(pass); ++pass) {
@@ -140,7 +140,7 @@ void ModeSearch<T>::shoot(const kernel::Chain<T>& chain) {
                                .stride = static_cast<std::ptrdiff_t>(stride),
                                .count = static_cast<int>(points_.size())};
   std::fill(std::ranges::copy(points_, table.values).out, table.row(1), points_.back());
-  active_kernels().in<T>().modes.shoot(chain, meeting_, table);
+  mode_kernels().in<T>().shoot(chain, meeting_, table);
   for (int i = 0; i < table.count; ++i) {
     const T below = table.row(kernel::kModesBelow)[i];
     trials_.push_back({.e = points_[i],
@@ -345,7 +345,7 @@ bool ModeSearch<T>::converge(const kernel::Chain<T>& chain, double share, int pa
   for (int pass = 0; pass < passes && !open_.empty(); ++pass) {
     const kernel::Table<T> table = gather();
     all.clusters = clusters();
-    active_kernels().in<T>().modes.refine(chain, table, all);
+    mode_kernels().in<T>().refine(chain, table, all);
     std::size_t left = 0;
     for (int i = 0; i < table.count; ++i) {
       const int m = open_[i];

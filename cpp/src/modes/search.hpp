@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "modes/elements.hpp"
-#include "simd/aligned.hpp"
+#include "numerics/aligned.hpp"
 
 namespace geoacoustic {
 

@@ -5,30 +5,30 @@
 
 namespace geoacoustic::kernel {
 
-// The derivative of a slab's matrix in ln(frequency), at a fixed eigenvalue and fixed speeds.
+// The derivative of a sublayer's matrix in ln(frequency), at a fixed eigenvalue and fixed speeds.
 template <class V>
-GEOACOUSTIC_INLINE Matrix<Pair<V>> by_log_frequency(const Element<Scalar<V>>& slab,
+GEOACOUSTIC_INLINE Matrix<Pair<V>> by_log_frequency(const Element<Scalar<V>>& sublayer,
                                                     const Pair<V>& e,
                                                     const Propagator<Pair<V>>& m) {
   using N = Pair<V>;
   // Z, the tilt and the bend all go as the frequency squared.
-  const N vertical = e + number<N>(slab.excess, slab.loss);
+  const N vertical = e + number<N>(sublayer.excess, sublayer.loss);
   const N twice = vertical + vertical;
   const Matrix<N> found{twice * m.slope.a, multiply_add(twice, m.slope.b, m.value.b),
                         twice * m.slope.c - m.value.c, twice * m.slope.d};
-  if (slab.tilt == 0) return found;
+  if (sublayer.tilt == 0) return found;
   // These are the terms of graded_entries(), each times its power of the frequency.
-  const auto f = etas<3>(vertical * V(-slab.phase * slab.phase));
-  const N tilt = lossy_half<N>(slab, 2 * slab.tilt);
-  const N bend = lossy_half<N>(slab, 2 * slab.bend);
+  const auto f = etas<3>(vertical * V(-sublayer.phase * sublayer.phase));
+  const N tilt = lossy_half<N>(sublayer, 2 * sublayer.tilt);
+  const N bend = lossy_half<N>(sublayer, 2 * sublayer.bend);
   const N second = tilt * tilt * constant<V>(-1.0 / 6);
   const N bent = second * f.at[3];
   const N lean = tilt * f.at[2];
   const N flux =
       bend * (f.at[1] - f.at[2] * constant<V>(3)) + second * f.at[2] + bent * constant<V>(7);
   return {found.a + bent - lean,
-          found.b + (second * f.at[4] - bend * f.at[3]) * V(slab.phase * slab.density),
-          found.c + flux * V(slab.lightness / slab.phase), found.d + bent + lean};
+          found.b + (second * f.at[4] - bend * f.at[3]) * V(sublayer.phase * sublayer.density),
+          found.c + flux * V(sublayer.lightness / sublayer.phase), found.d + bent + lean};
 }
 
 // Takes one more Newton step, and finds de / d ln(frequency).
@@ -44,7 +44,7 @@ GEOACOUSTIC_INLINE void find_drifts(const ModeDetails<Scalar<V>>& view, int firs
   Solution<V> s = in_half_space(chain, decay);
   Motion<N> drift = s.by_eigenvalue * dispersion(chain.count);
   for (int i = chain.count - 1; i >= 0; --i) {
-    const Propagator<N> m = slab_propagator(chain.elements[i], e);
+    const Propagator<N> m = sublayer_propagator(chain.elements[i], e);
     const Motion<N> added = by_log_frequency(chain.elements[i], e, m)
                                 .cross(s.at, true, m.slope.cross(s.at, true) * dispersion(i));
     s.level = -m.octaves;  // so that it ends as the octaves of the rescaling alone
@@ -84,7 +84,7 @@ GEOACOUSTIC_INLINE void find_shapes(const ModeDetails<Scalar<V>>& view, int firs
     const bool up = pass >= chain.count;
     const int i = up ? 2 * chain.count - 1 - pass : pass;
     Solution<V>& next = up ? rising[i] = rising[i + 1] : sinking[i + 1] = sinking[i];
-    next.cross(slab_propagator(chain.elements[i], e), up, true);
+    next.cross(sublayer_propagator(chain.elements[i], e), up, true);
   }
   const auto integral = [](const Solution<V>& s) GEOACOUSTIC_INLINE_LAMBDA {
     return s.at.v * s.by_eigenvalue.p - s.at.p * s.by_eigenvalue.v;
@@ -131,7 +131,7 @@ GEOACOUSTIC_INLINE void find_shapes(const ModeDetails<Scalar<V>>& view, int firs
       if (!L::any_negative(wanted)) continue;
       const Tap<T>& tap = side == 0 ? station.from_surface : station.from_seabed;
       const Solution<V>& from = (side == 0 ? sinking : rising)[tap.node];
-      const Propagator<N> m = slab_propagator(tap.part, e);
+      const Propagator<N> m = sublayer_propagator(tap.part, e);
       value = choose(wanted, m.value.cross(from.at, tap.upward).p * scales[side], value);
       level = L::if_negative(wanted, from.level + m.octaves - levels[side], level);
     }

@@ -200,8 +200,9 @@ GEOACOUSTIC_INLINE void aberth_step(const Chain<Scalar<V>>& chain, const Table<S
   N repulsion{continuum_repulsion(others.water_phase, others.water_excess, others.edge, e),
               constant<V>(0)};
   for (int i = chain.floor; i < chain.count; ++i) {
-    const Element<Scalar<V>>& slab = chain.elements[i];
-    repulsion.re = repulsion.re + continuum_repulsion(slab.phase, slab.excess, others.edge, e);
+    const Element<Scalar<V>>& sublayer = chain.elements[i];
+    repulsion.re =
+        repulsion.re + continuum_repulsion(sublayer.phase, sublayer.excess, others.edge, e);
   }
   V closeness = constant<V>(1);
   for (int j = 0; j < others.count; ++j) {

@@ -1,4 +1,4 @@
-// Derivatives of the reflection coefficient, for any number type of simd/arithmetic.hpp.
+// Derivatives of the reflection coefficient, for any number type of numerics/arithmetic.hpp.
 #pragma once
 
 #include <cstddef>
@@ -39,15 +39,15 @@ GEOACOUSTIC_INLINE void plane_wave_derivatives(const GroupView<Scalar<V>>& group
   const Pair<V> one{constant<V>(1), constant<V>(0)};
   const Pair<V> water = load_pair<V>(group.vertical + node, group.node_stride);
   for (int i = 0; i < stack.count; ++i) {
-    saved[i].vertical = wave_in<false>(stack.strata[i], water * water).vertical;
+    saved[i].vertical = wave_in<false>(stack.fluids[i], water * water).vertical;
   }
   Pair<V> total = zero;
   for (int i = stack.count - 1; i >= 0; --i) {
     Interface& here = saved[i];
-    const Pair<V> below = here.vertical * V(stack.strata[i].lightness);
-    const Pair<V> above = i > 0 ? saved[i - 1].vertical * V(stack.strata[i - 1].lightness) : water;
+    const Pair<V> below = here.vertical * V(stack.fluids[i].lightness);
+    const Pair<V> above = i > 0 ? saved[i - 1].vertical * V(stack.fluids[i - 1].lightness) : water;
     const Pair<V> local = (above - below) / (above + below);
-    here.phase = phasor(here.vertical * V(stack.strata[i].turns));
+    here.phase = phasor(here.vertical * V(stack.fluids[i].turns));
     here.returned = total * here.phase;
     const Pair<V> inverse = one / multiply_add(local, here.returned, one);
     here.transmission = (one - local * local) * inverse * inverse;
@@ -68,7 +68,7 @@ GEOACOUSTIC_INLINE void plane_wave_derivatives(const GroupView<Scalar<V>>& group
       by_foot = gain * (one - saved[i + 1].returned * saved[i + 1].returned) * half;
     }
     const Pair<V> by_admittance = by_foot - by_top;
-    const Pair<V> by_excess = (by_admittance + by_turns * V(stack.strata[i].turns)) /
+    const Pair<V> by_excess = (by_admittance + by_turns * V(stack.fluids[i].turns)) /
                               (here.vertical * here.vertical) * half;
     for (; next < changes.count && changes.each[next].medium == i; ++next) {
       const Change<Scalar<V>>& change = changes.each[next];

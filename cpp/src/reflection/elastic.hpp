@@ -1,4 +1,4 @@
-// Any mix of fluid and elastic layers, for any number type of simd/arithmetic.hpp.
+// Any mix of fluid and elastic layers, for any number type of numerics/arithmetic.hpp.
 // Slownesses, densities and lengths are in units of the water's slowness, density and wavenumber.
 //
 // This is Thomson and Haskell's product in its delta-matrix form. The two solutions that radiate
@@ -20,7 +20,7 @@ struct FluidLayer {
 };
 
 template <class T>
-struct Bed {
+struct ElasticLayer {
   FluidLayer<T> fluid;
   T shear_re, shear_im;        // the shear wave's excess
   T rigidity_re, rigidity_im;  // twice the shear modulus
@@ -132,26 +132,27 @@ GEOACOUSTIC_INLINE PotentialMinors<V> potential(const Minors<V>& m, const Pair<V
 }
 
 template <class V>
-GEOACOUSTIC_INLINE Minors<V> cross_solid(const Minors<V>& below, const Bed<Scalar<V>>& bed,
-                                         const Crossing<V>& p, const Pair<V>& water_squared) {
+GEOACOUSTIC_INLINE Minors<V> cross_solid(const Minors<V>& below,
+                                         const ElasticLayer<Scalar<V>>& layer, const Crossing<V>& p,
+                                         const Pair<V>& water_squared) {
   const V one = constant<V>(1);
   const Pair<V> horizontal{one - water_squared.re, -water_squared.im};
-  const Pair<V> g{V(bed.rigidity_re), V(bed.rigidity_im)};
+  const Pair<V> g{V(layer.rigidity_re), V(layer.rigidity_im)};
   const V shrink = Lanes<V>::reciprocal(magnitude(below.up) + magnitude(below.wt) +
                                         magnitude(below.uw) + magnitude(below.pt));
   const PotentialMinors<V> m =
       potential<V>({below.up * shrink, below.wt * shrink, below.uw * shrink, below.ut * shrink,
                     below.pt * shrink},
-                   g, V(1 / bed.fluid.density), horizontal);
+                   g, V(1 / layer.fluid.density), horizontal);
   const Crossing<V> s =
-      crossing(Pair<V>{V(bed.shear_re), V(bed.shear_im)} + water_squared, V(bed.fluid.turns));
+      crossing(Pair<V>{V(layer.shear_re), V(layer.shear_im)} + water_squared, V(layer.fluid.turns));
   const Response<V> value = p.up(m.with_value, one, one);
   const Response<V> slope = p.up(m.with_slope, one, one);
   const Response<V> of_value = s.up({value.p, slope.p}, one, one);
   const Response<V> of_slope = s.up({value.w, slope.w}, one, one);
   return physical<V>(
       {{of_value.p, of_slope.p}, {of_value.w, of_slope.w}, m.own * p.scale * s.scale}, g,
-      V(bed.fluid.density), horizontal);
+      V(layer.fluid.density), horizontal);
 }
 
 template <class V>
@@ -162,14 +163,14 @@ GEOACOUSTIC_INLINE Response<V> normalised(const Response<V>& r) {
 
 // What the seabed, from the top down, presents to the fluid above it.
 template <class V>
-GEOACOUSTIC_INLINE Response<V> floor_response(const Bed<Scalar<V>>* beds, int count,
+GEOACOUSTIC_INLINE Response<V> floor_response(const ElasticLayer<Scalar<V>>* layers, int count,
                                               const Pair<V>& water_squared) {
   const Pair<V> zero{constant<V>(0), constant<V>(0)};
   const Pair<V> one{constant<V>(1), constant<V>(0)};
-  const auto squared = [&](const FluidLayer<Scalar<V>>& slice) {
-    return Pair<V>{V(slice.excess_re), V(slice.excess_im)} + water_squared;
+  const auto squared = [&](const FluidLayer<Scalar<V>>& sublayer) {
+    return Pair<V>{V(sublayer.excess_re), V(sublayer.excess_im)} + water_squared;
   };
-  const Bed<Scalar<V>>& base = beds[count - 1];
+  const ElasticLayer<Scalar<V>>& base = layers[count - 1];
   const Pair<V> sinking = times_i(decaying_root(squared(base.fluid)));
   Response<V> fluid{one * V(base.fluid.density), sinking};
   Minors<V> solid{zero, zero, zero, zero, zero};
@@ -182,27 +183,27 @@ GEOACOUSTIC_INLINE Response<V> floor_response(const Bed<Scalar<V>>* beds, int co
                         one - water_squared);
   }
   for (int i = count - 2; i >= 0; --i) {
-    const Bed<Scalar<V>>& bed = beds[i];
-    if (bed.fluid.turns == 0) continue;  // or it would let its neighbours slip
-    const Crossing<V> p = crossing(squared(bed.fluid), V(bed.fluid.turns));
-    if (bed.elastic) {
+    const ElasticLayer<Scalar<V>>& layer = layers[i];
+    if (layer.fluid.turns == 0) continue;  // or it would let its neighbours slip
+    const Crossing<V> p = crossing(squared(layer.fluid), V(layer.fluid.turns));
+    if (layer.elastic) {
       if (!in_solid) solid = {fluid.p, zero, fluid.w, zero, zero};
-      solid = cross_solid(solid, bed, p, water_squared);
+      solid = cross_solid(solid, layer, p, water_squared);
     } else {
       if (in_solid) fluid = {solid.pt, solid.wt};
-      fluid = p.up(normalised(fluid), V(bed.fluid.density), V(1 / bed.fluid.density));
+      fluid = p.up(normalised(fluid), V(layer.fluid.density), V(1 / layer.fluid.density));
     }
-    in_solid = bed.elastic;
+    in_solid = layer.elastic;
   }
   return normalised(in_solid ? Response<V>{solid.pt, solid.wt} : fluid);
 }
 
 template <class V>
 GEOACOUSTIC_INLINE void elastic_plane_wave(const GroupView<Scalar<V>>& group,
-                                           const Bed<Scalar<V>>* beds, int count, int node,
-                                           Scalar<V>* at_nodes) {
+                                           const ElasticLayer<Scalar<V>>* layers, int count,
+                                           int node, Scalar<V>* at_nodes) {
   const Pair<V> water = load_pair<V>(group.vertical + node, group.node_stride);
-  const Response<V> floor = floor_response(beds, count, water * water);
+  const Response<V> floor = floor_response(layers, count, water * water);
   const Pair<V> incident = times_i(water * floor.p);
   store_pair(at_nodes + node, group.node_stride, (incident - floor.w) / (incident + floor.w));
 }

@@ -5,9 +5,9 @@
 #include <utility>
 
 #include "geoacoustic/sediment.hpp"
-#include "reflection/strata.hpp"
-#include "simd/aligned.hpp"
-#include "simd/dispatch.hpp"
+#include "numerics/aligned.hpp"
+#include "reflection/kernels.hpp"
+#include "reflection/layers.hpp"
 
 namespace geoacoustic {
 namespace {
@@ -53,12 +53,12 @@ class PackedGroup final : public FrequencyGroup {
   void differentiate(Seabed seabed, std::span<const double> factors,
                      const Derivatives& wanted) const override {
     thread_local AlignedVector<T> scratch;
-    thread_local std::vector<kernel::Stratum<T>> strata;
+    thread_local std::vector<kernel::BandLayer<T>> fluids;
     thread_local std::vector<kernel::Change<T>> changes;
     const std::size_t middle = setting_.frequencies.size() / 2;
     const double frequency = setting_.frequencies[middle];
-    strata.resize(seabed.size());
-    describe(seabed, frequency, 0, strata.data());
+    fluids.resize(seabed.size());
+    describe(seabed, frequency, 0, fluids.data());
     changes.resize(wanted.variations.size());
     const double per_size = 1 / wanted.size;
     const double turns_per_metre = 2 * frequency / setting_.water.speed * per_size;
@@ -86,7 +86,7 @@ class PackedGroup final : public FrequencyGroup {
     std::fill(std::ranges::copy(factors, scale).out, scale + receiver_stride_, 0);
     T* at_nodes = scale + receiver_stride_;
     kernels_->differentiate(view_from(middle),
-                            {.strata = strata.data(),
+                            {.fluids = fluids.data(),
                              .count = static_cast<int>(seabed.size()),
                              .frequencies = 1,
                              .spacing = 0,
@@ -161,42 +161,43 @@ class PackedGroup final : public FrequencyGroup {
             .weights = weights_.empty() ? nullptr : &weights_[f * nodes_ * 2 * receiver_stride_]};
   }
 
-  void describe(Seabed seabed, double frequency, double spacing, kernel::Stratum<T>* strata) const {
-    const Water water = setting_.water;  // a copy, which no store to the strata can change
+  void describe(Seabed seabed, double frequency, double spacing,
+                kernel::BandLayer<T>* fluids) const {
+    const Water water = setting_.water;  // a copy, which no store to the fluids can change
     for (const Medium& medium : seabed) {
-      *strata++ = kernel::make_stratum<T>(medium, water, frequency, spacing, setting_.widest);
+      *fluids++ = kernel::band_layer<T>(medium, water, frequency, spacing, setting_.widest);
     }
   }
 
   // The plane-wave coefficient, by frequency and node.
   void reflect(Seabed seabed, T* at_nodes) const {
-    thread_local std::vector<kernel::Stratum<T>> strata;
-    thread_local std::vector<kernel::Bed<T>> beds;
-    thread_local std::vector<Medium> slabs;
+    thread_local std::vector<kernel::BandLayer<T>> fluids;
+    thread_local std::vector<kernel::ElasticLayer<T>> layers;
+    thread_local std::vector<Medium> sublayers;
     const std::vector<double>& frequencies = setting_.frequencies;
-    seabed = without_gradients(seabed, frequencies.back(), setting_.tolerance / 4, slabs);
+    seabed = without_gradients(seabed, frequencies.back(), setting_.tolerance / 4, sublayers);
     const auto media = static_cast<int>(seabed.size());
     if (has_shear(seabed)) {
       for (std::size_t f = 0; f < frequencies.size(); ++f) {
-        beds.clear();
+        layers.clear();
         for (const Medium& medium : seabed) {
-          beds.push_back(kernel::make_bed<T>(medium, setting_.water, frequencies[f]));
+          layers.push_back(kernel::elastic_layer<T>(medium, setting_.water, frequencies[f]));
         }
-        kernels_->reflect_elastic(view_from(f), beds.data(), media,
+        kernels_->reflect_elastic(view_from(f), layers.data(), media,
                                   at_nodes + 2 * f * node_stride_);
       }
       return;
     }
-    if (strata.size() < seabed.size()) strata.resize(seabed.size());
+    if (fluids.size() < seabed.size()) fluids.resize(seabed.size());
     const bool dispersive =
         std::ranges::any_of(seabed, [](const Medium& medium) { return medium.dispersive(); });
     const std::size_t together = dispersive && !setting_.linear_dispersion ? 1 : frequencies.size();
     for (std::size_t f = 0; f < frequencies.size(); f += together) {
       const double centre = (frequencies[f] + frequencies[f + together - 1]) / 2;
       const double spacing = together > 1 ? (frequencies[1] - frequencies[0]) / centre : 0;
-      describe(seabed, centre, spacing, strata.data());
+      describe(seabed, centre, spacing, fluids.data());
       kernels_->reflect(view_from(f),
-                        {.strata = strata.data(),
+                        {.fluids = fluids.data(),
                          .count = media,
                          .frequencies = static_cast<int>(together),
                          .spacing = static_cast<T>(spacing),
@@ -228,7 +229,7 @@ class PackedGroup final : public FrequencyGroup {
   std::size_t nodes_, receivers_, node_stride_, receiver_stride_;
   AlignedVector<T> vertical_;
   AlignedVector<T> weights_;
-  const TypedKernels<T>* kernels_ = &active_kernels().in<T>();
+  const TypedReflectionKernels<T>* kernels_ = &reflection_kernels().in<T>();
 };
 
 }  // namespace

@@ -1,10 +1,10 @@
-// The reflection kernel, for any number type of simd/arithmetic.hpp.
+// The reflection kernel, for any number type of numerics/arithmetic.hpp.
 // Slownesses are in units of the water's, so a node is the sine of a grazing angle.
 #pragma once
 
 #include <cstddef>
 
-#include "simd/arithmetic.hpp"
+#include "numerics/arithmetic.hpp"
 
 namespace geoacoustic::kernel {
 
@@ -12,7 +12,7 @@ namespace geoacoustic::kernel {
 inline constexpr int kMaxGroup = 5;
 
 template <class T>
-struct Stratum {
+struct BandLayer {
   T excess_re, excess_im;  // slowness^2 - 1, at the centre frequency
   T slope_re, slope_im;    // half its derivative in ln(frequency)
   T lightness;             // the water's density over this medium's
@@ -23,7 +23,7 @@ struct Stratum {
 // A seabed at evenly spaced frequencies.
 template <class T>
 struct Stack {
-  const Stratum<T>* strata;
+  const BandLayer<T>* fluids;
   int count;  // the half-space included
   int frequencies;
   T spacing;  // over the centre frequency
@@ -59,7 +59,8 @@ struct Wave {
 };
 
 template <bool Dispersive, class V>
-GEOACOUSTIC_INLINE Wave<V> wave_in(const Stratum<Scalar<V>>& medium, const Pair<V>& water_squared) {
+GEOACOUSTIC_INLINE Wave<V> wave_in(const BandLayer<Scalar<V>>& medium,
+                                   const Pair<V>& water_squared) {
   const Pair<V> squared = Pair<V>{V(medium.excess_re), V(medium.excess_im)} + water_squared;
   const Pair<V> vertical = upper_root(squared);
   Pair<V> drift{constant<V>(0), constant<V>(0)};
@@ -87,7 +88,7 @@ GEOACOUSTIC_INLINE void describe_interface(const Wave<V>& above, const Wave<V>& 
 }
 
 template <int Frequencies, bool Dispersive, class V>
-GEOACOUSTIC_INLINE void describe_passage(const Wave<V>& wave, const Stratum<Scalar<V>>& layer,
+GEOACOUSTIC_INLINE void describe_passage(const Wave<V>& wave, const BandLayer<Scalar<V>>& layer,
                                          const V& spacing, Echo<V>& echo) {
   const Pair<V> turns = wave.vertical * V(layer.turns);
   if constexpr (Frequencies == 1) {
@@ -116,7 +117,7 @@ GEOACOUSTIC_INLINE void plane_wave(const GroupView<Scalar<V>>& group, const Stac
   const Pair<V> water = load_pair<V>(group.vertical + node, group.node_stride);
   const Pair<V> water_squared = water * water;
   const auto wave = [&](int medium) GEOACOUSTIC_INLINE_LAMBDA {
-    return medium >= 0 ? wave_in<Dispersive>(stack.strata[medium], water_squared)
+    return medium >= 0 ? wave_in<Dispersive>(stack.fluids[medium], water_squared)
                        : Wave<V>{water, water, zero};
   };
 
@@ -138,7 +139,7 @@ GEOACOUSTIC_INLINE void plane_wave(const GroupView<Scalar<V>>& group, const Stac
     waves[0] = waves[kTogether];
     for (int i = 1; i <= count; ++i) waves[i] = wave(deepest - i);
     for (int i = 0; i < count; ++i) {
-      describe_passage<Frequencies, Dispersive>(waves[i], stack.strata[deepest - i], spacing,
+      describe_passage<Frequencies, Dispersive>(waves[i], stack.fluids[deepest - i], spacing,
                                                 echoes[i]);
       describe_interface<Frequencies, Dispersive>(waves[i + 1], waves[i], spacing, echoes[i]);
     }

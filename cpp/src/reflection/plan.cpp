@@ -5,10 +5,10 @@
 
 #include "geoacoustic/reflection.hpp"
 #include "geoacoustic/runtime.hpp"
+#include "numerics/require.hpp"
 #include "reflection/derivatives.hpp"
 #include "reflection/group.hpp"
 #include "reflection/planner.hpp"
-#include "require.hpp"
 
 namespace geoacoustic {
 namespace {

@@ -11,7 +11,7 @@
 #include <vector>
 
 #include "geoacoustic/seabed.hpp"
-#include "reflection/bessel.hpp"
+#include "numerics/bessel.hpp"
 
 namespace geoacoustic {
 

@@ -5,7 +5,7 @@
 #include <numbers>
 
 #include "geoacoustic/sediment.hpp"
-#include "require.hpp"
+#include "numerics/require.hpp"
 #include "sediment/staircase.hpp"
 
 namespace geoacoustic {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "geoacoustic/sediment.hpp"
-#include "simd/arithmetic.hpp"
+#include "numerics/arithmetic.hpp"
 
 namespace geoacoustic::kernel {
 
@@ -21,7 +21,7 @@ GEOACOUSTIC_INLINE Law slowness_law(const Medium& medium, double frequency) {
   using Number = Pair<double>;
   if (!medium.dispersive())
     return {.squared = lossy_slowness(medium.cp, medium.alpha_p), .slope = {.re = 0, .im = 0}};
-  const Dispersion& law = medium.dispersion;
+  const IntrinsicDispersion& law = medium.dispersion;
   const double omega = 2 * std::numbers::pi * frequency;
   Number stiffening =
       Number{.re = law.rigidity_real, .im = law.rigidity_imag} * std::pow(omega, law.index);

@@ -4,7 +4,7 @@
 #include <numbers>
 
 #include "geoacoustic/modes.hpp"
-#include "require.hpp"
+#include "numerics/require.hpp"
 
 namespace geoacoustic {
 namespace {

@@ -1,19 +1,19 @@
-// Homogeneous slabs that stand in for a linear gradient of speed.
+// Homogeneous sublayers that stand in for a linear gradient of speed.
 #pragma once
 
-#include "simd/arithmetic.hpp"
+#include "numerics/arithmetic.hpp"
 
 namespace geoacoustic::kernel {
 
 struct Stretch {
   double top, bottom;
   double speed, gradient;  // at the top
-  int steps;               // zero if one slab will do
+  int steps;               // zero if one sublayer will do
 };
 
-// Calls emit(foot, excess) for each slab down to `depth`, with excess = (reference / speed)^2 - 1.
-// Each step is two slabs with the excess at 1/6 and 5/6 of it. That is the commutator-free Magnus
-// rule of fourth order, and being a real stack of layers it keeps Sturm's count exact.
+// Calls emit(foot, excess) for each sublayer down to `depth`, with excess = (reference / speed)^2
+// - 1. Each step is two sublayers with the excess at 1/6 and 5/6 of it. That is the commutator-free
+// Magnus rule of fourth order, and being a real stack of layers it keeps Sturm's count exact.
 template <class Emit>
 GEOACOUSTIC_INLINE void descend(const Stretch& stretch, double depth, double reference, Emit emit) {
   const double bottom = std::fmin(stretch.bottom, depth);

@@ -6,7 +6,7 @@ import warnings
 from time import monotonic, sleep
 
 from geoacoustic import _core
-from geoacoustic.model.checks import InputError
+from geoacoustic.base.checks import InputError
 
 _ABORT_GRACE = 2.0  # s
 

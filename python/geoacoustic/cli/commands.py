@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from geoacoustic import _core
+from geoacoustic.base.checks import InputError, suggestion
 from geoacoustic.cli import profiler as profiler_commands
 from geoacoustic.cli import results, survey
 from geoacoustic.cli.options import (
@@ -26,13 +27,13 @@ from geoacoustic.cli.options import (
     template,
 )
 from geoacoustic.cli.warp import warp
+from geoacoustic.data.kinds import KINDS, having
 from geoacoustic.io.files import make_folder, write_text
-from geoacoustic.model.checks import InputError, suggestion
 
 if TYPE_CHECKING:
-    from geoacoustic.inference.cluster import World
+    from geoacoustic.sampling.cluster import World
 
-_KINDS = ("reflection", "dispersion", "field", "profiler", "pings")
+_TEMPLATED = having("templates")
 
 app = typer.Typer(
     help="Infer the layered seabed, and its uncertainty, from ocean-acoustic data.",
@@ -45,7 +46,7 @@ app = typer.Typer(
 
 
 def _world(threads: int | None) -> "World":
-    from geoacoustic.inference.cluster import World, launched_communicator
+    from geoacoustic.sampling.cluster import World, launched_communicator
 
     return World(launched_communicator(), threads)
 
@@ -62,12 +63,13 @@ def _solve(
     quiet: bool = False,
 ) -> int:
     """Runs an inversion, says how it went, and returns the exit status."""
-    from geoacoustic.inference.invert import Destination, run_site
-    from geoacoustic.inference.result import mixing, shortfall
-    from geoacoustic.inference.run import Run
-    from geoacoustic.inference.track import run_track
     from geoacoustic.io.progress import Monitor
     from geoacoustic.io.results import open_result
+    from geoacoustic.results.tree import mixing, shortfall
+    from geoacoustic.runs.invert import run_site
+    from geoacoustic.runs.run import Run
+    from geoacoustic.runs.stages import Destination
+    from geoacoustic.runs.track import run_track
 
     run = Run.load(run_file, overrides)
     with Monitor(world.leads and not quiet) as monitor:
@@ -151,8 +153,8 @@ def demo(
     def prepare() -> None:
         make_folder(output)
         check_outputs(files, force)
-        write_text(spec, template("simulation", *["track"] * track), force)
-        run_text = template("run").replace("data.csv", data.name)
+        write_text(spec, template("reflection", "simulation", *["track"] * track), force)
+        run_text = template("reflection", "run").replace("data.csv", data.name)
         if track:
             run_text += "\n[track]\nsweeps = 64  # a third of the default, to keep the demo short\n"
         write_text(run_file, run_text, force)
@@ -185,18 +187,19 @@ def init(
     track: Annotated[
         bool, typer.Option("--track", help="With --simulation: a survey line.")
     ] = False,
-    kind: Annotated[str, typer.Option(help=f"One of {', '.join(_KINDS)}.")] = "reflection",
+    kind: Annotated[str, typer.Option(help=f"One of {', '.join(_TEMPLATED)}.")] = "reflection",
     force: Force = False,
 ) -> None:
     """Write a commented run file to start from."""
-    if kind not in _KINDS:
-        raise InputError(f"unknown --kind '{kind}'. {suggestion(kind, _KINDS)}")
-    if track and kind != "reflection":
-        raise InputError("--track goes with --kind reflection. Drop it")
-    simulation = simulation or kind == "profiler"  # its command takes options, not a run file
+    if kind not in _TEMPLATED:
+        raise InputError(f"unknown --kind '{kind}'. {suggestion(kind, _TEMPLATED)}")
+    offered = KINDS[kind].templates
+    if track and "track" not in offered:
+        raise InputError(f"--track goes with --kind {' or '.join(having('tracks'))}. Drop it")
+    simulation = simulation or "run" not in offered  # its command takes options, not a run file
     names = ["simulation", *["track"] * track] if simulation else ["run"]
     path = path or output or Path("simulation.toml" if simulation else "run.toml")
-    write_text(path, template(*(names if kind == "reflection" else [f"{kind}-{names[0]}"])), force)
+    write_text(path, template(kind, *names), force)
     print(f"Wrote {path}.")
 
 

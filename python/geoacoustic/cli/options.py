@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from geoacoustic.base.checks import InputError
 from geoacoustic.io.files import atomic, check_writable
-from geoacoustic.model.checks import InputError
 
 RunFile = Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to write.")]
@@ -60,7 +60,7 @@ def save_figure(name: str, found: Any, path: Path, force: bool) -> None:
         drawn.savefig(scratch, format=path.suffix[1:].lower(), dpi=110)
 
 
-def template(*names: str) -> str:
-    """The text of some of the files in `templates`."""
+def template(kind: str, *names: str) -> str:
+    """The text of some of a kind's files in `templates`."""
     folder = resources.files("geoacoustic.cli") / "templates"
-    return "".join((folder / f"{name}.toml").read_text(encoding="utf-8") for name in names)
+    return "".join((folder / f"{kind}-{name}.toml").read_text(encoding="utf-8") for name in names)

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from geoacoustic.base.checks import InputError, blaming, quantity, whole
 from geoacoustic.cli.options import Force, Output, Quiet, Threads, check_outputs, save_figure
 from geoacoustic.io.files import check_writable, write_text
-from geoacoustic.model.checks import InputError, blaming, quantity, whole
 
 Result = Annotated[Path, typer.Argument(metavar="RESULT.nc")]
 Results = Annotated[list[Path], typer.Argument(metavar="RESULT.nc...")]
@@ -58,9 +58,9 @@ def compare(
     force: Force = False,
 ) -> None:
     """Lay the results of inversions over each other, in compare.html."""
-    from geoacoustic.inference.posterior import one_site
     from geoacoustic.io.results import open_result
-    from geoacoustic.plot.onward import write_comparison
+    from geoacoustic.plot.comparison import write_comparison
+    from geoacoustic.results.prediction import one_site
 
     output = output or Path("compare.html")
     check_outputs([output], force, *results)
@@ -101,11 +101,11 @@ def export(
     force: Force = False,
 ) -> None:
     """Write seabeds for the Acoustics Toolbox, or profiles and sections as CSV or GeoJSON."""
-    from geoacoustic.inference.posterior import environments, one_site
-    from geoacoustic.inference.result import shortfall
-    from geoacoustic.io.exports import write_profiles, write_section
     from geoacoustic.io.results import open_result
     from geoacoustic.io.toolbox import write_env
+    from geoacoustic.results.export import write_profiles, write_section
+    from geoacoustic.results.prediction import environments, one_site
+    from geoacoustic.results.tree import shortfall
 
     form, paths = output.suffix.lower(), [output]
     if form not in (".env", ".csv", ".geojson"):
@@ -163,10 +163,10 @@ def predict(
 ) -> None:
     """Predict bottom loss and transmission loss with 95% bands, in predict.csv and a figure."""
 
-    from geoacoustic.inference import posterior
-    from geoacoustic.io.exports import write_prediction
     from geoacoustic.io.progress import Monitor
     from geoacoustic.io.results import open_result
+    from geoacoustic.results import prediction
+    from geoacoustic.results.export import write_prediction
 
     output = output or Path("predict.csv")
     picture = output.with_suffix(".png")
@@ -175,7 +175,7 @@ def predict(
     ranges = np.linspace(0, farthest, whole(points, "--points", 1, 10_000) + 1)[1:]
     with open_result(result) as opened, blaming(str(result)), Monitor(not quiet, False) as monitor:
         monitor.show(0, "predicting")
-        predicted = posterior.predict(
+        predicted = prediction.predict(
             opened,
             frequency,
             source_depth=source_depth,

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
+from geoacoustic.base.checks import InputError
 from geoacoustic.cli.options import Data, Force, Output, Quiet, check_outputs
-from geoacoustic.model.checks import InputError
 
 _HELP = "See `init --kind pings`."
 Metres = Annotated[float | None, typer.Option(help="In m.")]
@@ -77,7 +77,7 @@ def design(
     force: Force = False,
 ) -> None:
     """Say what a survey's geometry will give. With -o, also write a page of plots."""
-    from geoacoustic.inference.design import design
+    from geoacoustic.survey.design import design
 
     if description is None and preset is None:
         raise InputError("name a survey's file, or pass --preset malta-auv or --preset p-geoss")

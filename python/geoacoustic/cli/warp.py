@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from geoacoustic.base.checks import InputError
 from geoacoustic.cli.options import Force, Output, Quiet, check_outputs, numbers, save_figure
-from geoacoustic.model.checks import InputError
 
 
 def _pairs(text: str, option: str, form: str) -> list[Any]:

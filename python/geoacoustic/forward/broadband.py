@@ -7,9 +7,9 @@ serves every seabed and every height.
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.deferred import special
 from geoacoustic.forward.reflection import ReflectionPlan
-from geoacoustic.model.checks import Floats, InputError
-from geoacoustic.model.deferred import special
 from geoacoustic.model.environment import Water
 from geoacoustic.model.seabed import Seabed
 

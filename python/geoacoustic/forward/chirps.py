@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from geoacoustic.model.checks import Floats, InputError
-from geoacoustic.model.deferred import fft
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.deferred import fft
 from geoacoustic.model.survey import Survey
 
 

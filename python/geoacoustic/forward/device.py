@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, Literal, get_args
 
 from geoacoustic import _core
-from geoacoustic.model.checks import InputError, from_core, suggestion
+from geoacoustic.base.checks import InputError, from_core, suggestion
 
 Device = Literal["auto", "cpu", "cuda"]
 _LEAST_POPULATION = 256  # with fewer seabeds in a batch, most of a device would stand idle

@@ -10,9 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geoacoustic import _core
-from geoacoustic.forward.device import Device, LastPlaced
-from geoacoustic.forward.modes import normal_modes
-from geoacoustic.model.checks import (
+from geoacoustic.base.checks import (
     Complexes,
     Floats,
     InputError,
@@ -23,7 +21,9 @@ from geoacoustic.model.checks import (
     suggestion,
     thread_count,
 )
-from geoacoustic.model.deferred import special
+from geoacoustic.base.deferred import special
+from geoacoustic.forward.device import Device, LastPlaced
+from geoacoustic.forward.modes import normal_modes
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import Envelope, SeabedBatch
 
@@ -233,7 +233,7 @@ class FieldPlan:
 
         def make() -> _core.Likelihood:
             vectors = data.reshape(len(data), -1).tolist()
-            return _core.bartlett_likelihood(plan, vectors, [1.0] * len(data))
+            return _core.BartlettLikelihood(plan, vectors, [1.0] * len(data))
 
         with from_core(), _warning_of_shortfalls(plan, self._frequencies):
             return self._last.get((plan, data.tobytes()), make, device, len(batch)).evaluate(

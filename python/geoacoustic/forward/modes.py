@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from geoacoustic import _core
-from geoacoustic.model.checks import (
+from geoacoustic.base.checks import (
     Floats,
     InputError,
     from_core,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from geoacoustic.model.checks import Floats
+from geoacoustic.base.checks import Floats
 from geoacoustic.model.survey import BOTTOM, BOTTOM_BOUNCES, TYPICAL_REFLECTION, Rays, Survey
 
 MAX_LEAK = 0.02  # of other paths into a datum, in the units of |R|

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from geoacoustic import _core
-from geoacoustic.forward.device import Device, LastPlaced
-from geoacoustic.model.checks import (
+from geoacoustic.base.checks import (
     Floats,
     InputError,
     from_core,
@@ -21,6 +20,7 @@ from geoacoustic.model.checks import (
     thread_count,
     whole,
 )
+from geoacoustic.forward.device import Device, LastPlaced
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import CP, CS, THICKNESS, SeabedBatch
 

@@ -17,11 +17,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
-from geoacoustic.model.checks import Floats, InputError, quantities, quantity, whole
-from geoacoustic.model.deferred import fft
+from geoacoustic.base.checks import Floats, InputError, quantities, quantity, whole
+from geoacoustic.base.deferred import fft
+from geoacoustic.base.table import Table
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import Layer, Seabed
-from geoacoustic.model.table import Table
 
 MAX_CELLS = 2**23  # in one surface
 _CYCLES = 4.0  # of the lowest frequency: echoes that come later than this are tapered away

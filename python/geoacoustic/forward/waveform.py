@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from geoacoustic.base.checks import Floats
+from geoacoustic.base.deferred import fft, special
 from geoacoustic.forward.modes import normal_modes
-from geoacoustic.model.checks import Floats
-from geoacoustic.model.deferred import fft, special
 from geoacoustic.model.environment import Environment
 
 

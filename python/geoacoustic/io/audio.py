@@ -7,8 +7,8 @@ import numpy as np
 import soundfile
 from numpy.typing import ArrayLike
 
+from geoacoustic.base.checks import Floats, InputError, numbers, quantity
 from geoacoustic.io.files import atomic
-from geoacoustic.model.checks import Floats, InputError, numbers, quantity
 
 MAX_SAMPLES = 10**8
 

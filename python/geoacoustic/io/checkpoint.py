@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import InputError
 from geoacoustic.io.files import atomic, write_text
-from geoacoustic.model.checks import InputError
 
 CHECKPOINT_VERSION = 1
 

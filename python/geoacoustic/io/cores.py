@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.units import DENSITY, LENGTH, SPEED
 from geoacoustic.io.table import Column, read_table
-from geoacoustic.io.units import DENSITY, LENGTH, SPEED
-from geoacoustic.model.checks import Floats, InputError
 
 PROPERTIES = {
     "cp": Column(False, ("speed", "sound_speed", "vp"), SPEED),

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from geoacoustic.base.checks import Floats, InputError, quantities, quantity
+from geoacoustic.base.units import TIME
 from geoacoustic.io.table import FREQUENCY, Column, read_table
-from geoacoustic.io.units import TIME
-from geoacoustic.model.checks import Floats, InputError, quantities, quantity
 
 MAX_POINTS = 20_000
 _COLUMNS = {

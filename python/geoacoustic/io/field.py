@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from geoacoustic.base.checks import Complexes, Floats, InputError, complexes, quantities, quantity
+from geoacoustic.base.units import LENGTH
 from geoacoustic.io.table import FREQUENCY, Column, read_table
 from geoacoustic.io.text import read_lines
-from geoacoustic.io.units import LENGTH
-from geoacoustic.model.checks import Complexes, Floats, InputError, complexes, quantities, quantity
 
 MAX_FREQUENCIES, MAX_RECEIVERS, MAX_VALUES = 1000, 10_000, 5_000_000
 _MAX_MATRIX = 1000  # phones

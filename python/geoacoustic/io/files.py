@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from uuid import uuid4
 
-from geoacoustic.model.checks import InputError
+from geoacoustic.base.checks import InputError
 
 
 def check_writable(path: Path, force: bool) -> None:

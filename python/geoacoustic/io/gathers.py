@@ -17,9 +17,9 @@ import numpy as np
 from scipy.io import loadmat, netcdf_file, whosmat
 from scipy.io.matlab import MatReadError, mat_struct
 
+from geoacoustic.base.checks import Floats, InputError, blaming, quantities, suggestion
+from geoacoustic.base.units import ANGLE, HERTZ, LENGTH
 from geoacoustic.io.reflection import MAX_GRID, MAX_PINGS, Ping, Pings
-from geoacoustic.io.units import ANGLE, HERTZ, LENGTH
-from geoacoustic.model.checks import Floats, InputError, blaming, quantities, suggestion
 
 MAX_VALUES = 10**8  # in one variable
 _MAX_WHOLE = 10**9  # bytes, in the older formats, which are read whole

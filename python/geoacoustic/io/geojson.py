@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.units import LENGTH
 from geoacoustic.io.files import atomic
-from geoacoustic.io.units import LENGTH
-from geoacoustic.model.checks import Floats, InputError
 
 if TYPE_CHECKING:
     from pyproj import CRS

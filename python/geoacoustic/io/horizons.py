@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import Floats
+from geoacoustic.base.deferred import xr
 from geoacoustic.io.files import atomic
 from geoacoustic.io.geojson import feature, grid, in_degrees, line_feature, write_features
-from geoacoustic.model.checks import Floats
-from geoacoustic.model.deferred import xr
 
 _PROPERTIES = (
     "reflectivity",

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import Floats
 from geoacoustic.io.segy import SegyFile
-from geoacoustic.model.checks import Floats
 
 _METRES_PER_DEGREE = 111_195.0
 _LEAP, _LEAP_STEPS = 20.0, 10  # a fix leaps if it moves by this many m, plus this many usual steps

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.units import TIME
 from geoacoustic.io.table import Column, read_table
-from geoacoustic.io.units import TIME
-from geoacoustic.model.checks import Floats, InputError
 
 _COLUMNS = {
     "two_way_time": Column(True, ("twt", "twtt"), TIME),

@@ -20,16 +20,16 @@ import numpy as np
 import soundfile
 from pydantic import Field
 
+from geoacoustic.base.checks import InputError, blaming, suggestion
+from geoacoustic.base.deferred import h5netcdf, xr
+from geoacoustic.base.table import Table
+from geoacoustic.base.units import LENGTH, TIME
 from geoacoustic.io.files import atomic
 from geoacoustic.io.navigation import Navigation
 from geoacoustic.io.segy import Block, Headers, SegyFile, write_segy
 from geoacoustic.io.table import Column, read_table
 from geoacoustic.io.text import read_settings
-from geoacoustic.io.units import LENGTH, TIME
-from geoacoustic.model.checks import InputError, blaming, suggestion
-from geoacoustic.model.deferred import h5netcdf, xr
 from geoacoustic.model.survey import RIVALS, Survey
-from geoacoustic.model.table import Table
 
 NAVIGATION = ("position", "water_depth", "source_depth", "receiver_depth")
 MAX_PING_SAMPLES = 5 * 10**7  # over all channels

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from geoacoustic.base.checks import Floats, InputError, numbers, quantities, quantity
+from geoacoustic.base.units import ANGLE, LENGTH
 from geoacoustic.io.table import FREQUENCY, Column, Rows, Wide, read_table
 from geoacoustic.io.text import read_lines
-from geoacoustic.io.units import ANGLE, LENGTH
-from geoacoustic.model.checks import Floats, InputError, numbers, quantities, quantity
 from geoacoustic.model.environment import Water
 
 MAX_PINGS = 100_000

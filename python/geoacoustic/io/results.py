@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from geoacoustic.base.checks import InputError
+from geoacoustic.base.deferred import h5netcdf, xr
 from geoacoustic.io.files import atomic
-from geoacoustic.model.checks import InputError
-from geoacoustic.model.deferred import h5netcdf, xr
 
 FORMAT_VERSION = 1
 

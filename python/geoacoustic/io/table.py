@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import Floats, InputError, quantity
+from geoacoustic.base.units import HERTZ
 from geoacoustic.io.files import atomic
 from geoacoustic.io.text import count_lines, read_lines
-from geoacoustic.io.units import HERTZ
-from geoacoustic.model.checks import Floats, InputError, quantity
 
 MAX_ROWS = 5_000_000
 _MISSING = {"", "na", "n/a", "#n/a", "null"}

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from geoacoustic.model.checks import InputError
+from geoacoustic.base.checks import InputError
 
 _MAX_BYTES = 5 * 10**8
 _MAX_SETTINGS_BYTES = 10**7

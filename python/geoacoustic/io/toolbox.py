@@ -20,10 +20,10 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from geoacoustic import _core
+from geoacoustic.base.checks import Floats, InputError, blaming, quantity, suggestion, whole
+from geoacoustic.base.deferred import interpolate
 from geoacoustic.io.files import write_text
 from geoacoustic.io.text import read_lines
-from geoacoustic.model.checks import Floats, InputError, blaming, quantity, suggestion, whole
-from geoacoustic.model.deferred import interpolate
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import Layer, Seabed
 

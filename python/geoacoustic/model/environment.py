@@ -8,7 +8,7 @@ from typing import Any, Literal, Self, TypeVar, get_args
 import numpy as np
 
 from geoacoustic import _core
-from geoacoustic.model.checks import Floats, InputError, numbers, quantities, quantity, suggestion
+from geoacoustic.base.checks import Floats, InputError, numbers, quantities, quantity, suggestion
 from geoacoustic.model.seabed import Constituents, Layer, Seabed
 
 T = TypeVar("T")

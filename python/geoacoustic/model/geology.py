@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from geoacoustic.model.checks import InputError, suggestion
+from geoacoustic.base.checks import InputError, suggestion
+from geoacoustic.base.table import Table
 from geoacoustic.model.environment import layer_from
 from geoacoustic.model.seabed import Layer, Seabed
-from geoacoustic.model.table import Table
 
 
 def _eroded(layers: list[Layer], depth: float) -> list[Layer]:

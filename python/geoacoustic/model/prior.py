@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from geoacoustic import _core
-from geoacoustic.model.checks import Floats, InputError, quantity, whole
+from geoacoustic.base.checks import Floats, InputError, quantity, suggestion, whole
+from geoacoustic.base.table import Table
 from geoacoustic.model.environment import build
 from geoacoustic.model.seabed import THICKNESS, Constituents, Envelope, SeabedBatch
-from geoacoustic.model.table import Table
+from geoacoustic.model.sediments import LAWS, PROPERTIES, SedimentLaw
 
 MAX_INTERFACES = 50
 
@@ -21,23 +22,13 @@ Bounds = Annotated[
 ]
 Region = Annotated[list[list[float]] | None, Field(description="rows of [value, low, high]")]
 
-_GRAINS = ("gamma_p", "porosity", "material_index")
-# In the core's order.
-_PROPERTIES = {
-    "fluid": ("cp", "density", "alpha_p"),
-    "elastic": ("cp", "density", "alpha_p", "cs", "alpha_s"),
-    "grain-shearing": _GRAINS,
-    "viscous-grain-shearing": (*_GRAINS, "viscous_time"),
-}
-_LOGARITHMIC = ("alpha_p", "alpha_s", "gamma_p", "material_index", "viscous_time")
-
 
 class Prior(Table):
     max_depth: float
     interfaces: int | list[int] = Field(description="a whole number, or a pair [fewest, most]")
     poisson_mean: float | None = Field(default=None, gt=0, le=1000)
     even_order_statistics: bool = False
-    sediment: Literal["fluid", "elastic", "grain-shearing", "viscous-grain-shearing"] = "fluid"
+    sediment: str = "fluid"
     cp: Bounds = None
     density: Bounds = None
     alpha_p: Bounds = None
@@ -55,17 +46,21 @@ class Prior(Table):
     constituents: dict[str, Any] | None = None
 
     @property
-    def properties(self) -> tuple[str, ...]:
-        return _PROPERTIES[self.sediment] + ("cp_gradient",) * (self.cp_gradient is not None)
+    def law(self) -> SedimentLaw:
+        return LAWS[self.sediment]
 
     @property
-    def grains(self) -> bool:
-        return "porosity" in self.properties
+    def properties(self) -> tuple[str, ...]:
+        return self.law.properties + ("cp_gradient",) * (self.cp_gradient is not None)
 
     @property
     def width(self) -> int:
         """The coordinates of one medium in the core."""
-        return 4 if self.grains else len(self.properties)
+        return len(self.properties) + len(self.law.omitted)
+
+    @property
+    def made_of(self) -> Constituents:
+        return build(Constituents, self.constituents or {}, "constituents")
 
     def with_interfaces(self, count: int) -> Self:
         return self.model_validate(self.model_dump() | {"interfaces": count})
@@ -81,12 +76,12 @@ class Prior(Table):
     def rows(self, name: str) -> list[list[float]]:
         """A property's bounds as rows of (depth, low, high)."""
         given = getattr(self, name)
-        if given is None and name.startswith("alpha"):
-            return [[0.0, 0.0, 0.0]]
+        if given is None and (absent := PROPERTIES[name].absent) is not None:
+            return [[0.0, absent, absent]]
         if given is None:
             raise InputError(f"'{name}' is missing; give a number or a pair [low, high]")
         if not isinstance(given, list):
-            return [[0.0, quantity(given, name), given]]
+            return [[0.0, quantity(given, PROPERTIES[name].limits, name), given]]
         if len(given) == 2 and not isinstance(given[0], list):
             given = [[0.0, *given]]
         return _checked_rows(given, name, "depth", name)
@@ -98,7 +93,7 @@ class Prior(Table):
 
     def coordinate(self, name: str, values: Floats) -> Floats:
         """Where values lie between those, as the core counts it."""
-        scale = np.log if name in _LOGARITHMIC else np.asarray
+        scale = np.log if PROPERTIES[name].logarithmic else np.asarray
         low, high = scale(self.span(name))
         return np.asarray((scale(values) - low) / (high - low))
 
@@ -119,21 +114,15 @@ class Prior(Table):
         settings.even_order_statistics = self.even_order_statistics
         settings.hamilton = self.hamilton
         settings.increasing_impedance = self.increasing_impedance
-        bounds = [_core.Bounds(self.rows(name), name in _LOGARITHMIC) for name in self.properties]
-        if self.sediment == "grain-shearing":
-            bounds.append(_core.Bounds([[0.0, 0.0, 0.0]], False))  # no viscosity
-        settings.properties = bounds
-        if self.sediment == "elastic":
-            settings.sediment = _core.SedimentModel.elastic
-        if self.grains:
-            settings.sediment = _core.SedimentModel.grain_shearing
-            made_of = build(Constituents, self.constituents or {}, "constituents")
-            settings.constituents = made_of._to_core()
+        settings.law, settings.constituents = self.law.name, self.made_of._to_core()
+        settings.properties = [
+            _core.Bounds(self.rows(name), PROPERTIES[name].logarithmic) for name in self.properties
+        ] + [_core.Bounds([[0.0, 0.0, 0.0]], False)] * len(self.law.omitted)
         for key in ("cp_by_density", "gamma_p_by_porosity"):
             if getattr(self, key) is not None:
                 name, argument = key.split("_by_")
                 rows = _checked_rows(getattr(self, key), key, argument, name)
-                setattr(settings, key, _core.Bounds(rows, name in _LOGARITHMIC))
+                setattr(settings, key, _core.Bounds(rows, PROPERTIES[name].logarithmic))
         return _core.Prior(settings)
 
     def _lowest_speed(self) -> float:
@@ -141,13 +130,17 @@ class Prior(Table):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        foreign = {name for names in _PROPERTIES.values() for name in names} - {*self.properties}
-        foreign |= {"cp_gradient"} if self.grains else {"gamma_p_by_porosity", "constituents"}
+        if self.sediment not in LAWS:
+            raise InputError(
+                f"unknown sediment {self.sediment!r}. {suggestion(self.sediment, LAWS)}"
+            )
+        foreign = {name for law in LAWS.values() for name in (*law.properties, *law.keys)}
+        foreign -= {*self.law.properties, *self.law.keys}
         for name in sorted(foreign):
             if getattr(self, name) is not None:
                 raise InputError(
                     f"'{name}' does not apply to sediment = \"{self.sediment}\", whose properties "
-                    f"are {', '.join(_PROPERTIES[self.sediment])}. Remove it, or change that"
+                    f"are {', '.join(self.law.properties)}. Remove it, or change that"
                 )
         _ = self.core
         if self.cp_gradient and self._lowest_speed() < 200:
@@ -160,16 +153,18 @@ class Prior(Table):
 def _checked_rows(rows: list[Any], key: str, argument: str, name: str) -> list[list[float]]:
     if not 1 <= len(rows) <= 1000 or any(not isinstance(r, list) or len(r) != 3 for r in rows):
         raise InputError(f"{key} must be a pair [low, high], or rows of [{argument}, low, high]")
+    limits = PROPERTIES[name].limits
+    along = PROPERTIES[argument].limits if argument in PROPERTIES else argument
     for where, low, high in rows:
-        quantity(where, argument, f"a {argument} of {key}")
-        if quantity(low, name, f"the lower bound of {key}") >= quantity(
-            high, name, f"the upper bound of {key}"
+        quantity(where, along, f"a {argument} of {key}")
+        if quantity(low, limits, f"the lower bound of {key}") >= quantity(
+            high, limits, f"the upper bound of {key}"
         ):
             raise InputError(
                 f"{key} has bounds [{low:g}, {high:g}], but the lower must be below the upper. "
                 "A single number fixes the value"
             )
-        if name in _LOGARITHMIC and low == 0:
+        if PROPERTIES[name].logarithmic and low == 0:
             raise InputError(f"{key} is log-uniform, so its lower bound must be above zero")
     if np.any(np.diff([row[0] for row in rows]) <= 0):
         raise InputError(f"the {argument} must increase down the rows of {key}")

@@ -1,7 +1,7 @@
 """The one seabed type: layers over a half-space."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoacoustic import _core
-from geoacoustic.model.checks import Floats, InputError, quantity, suggestion
+from geoacoustic.base.checks import Floats, InputError, quantity, suggestion
+from geoacoustic.model.sediments import LAWS, PROPERTIES, SedimentLaw
 
 MAX_LAYERS = 10_000
 # Columns of the core's rows of media.
@@ -77,20 +78,32 @@ class Layer:
 
         The layer's `cp` and `alpha_p` are its values at 1 kHz; see `at_frequency`.
         """
-        (row,) = _core.grain_shearing(
-            quantity(porosity, "porosity"),
-            quantity(gamma_p, "gamma_p"),
-            quantity(material_index, "material_index"),
-            0.0 if viscous_time is None else quantity(viscous_time, "viscous_time"),
-            (constituents or Constituents())._to_core(),
-        )
+        law = LAWS["grain-shearing" if viscous_time is None else "viscous-grain-shearing"]
+        given = {
+            "porosity": porosity,
+            "gamma_p": gamma_p,
+            "material_index": material_index,
+            "viscous_time": viscous_time,
+        }
+        values = {
+            name: quantity(given[name], PROPERTIES[name].limits, name) for name in law.properties
+        }
+        return cls._from_law(law, values, constituents or Constituents(), thickness)
+
+    @classmethod
+    def _from_law(
+        cls, law: SedimentLaw, values: Mapping[str, float], made_of: Constituents, thickness: float
+    ) -> Self:
+        row = law.row(values, made_of._to_core())
+        row[THICKNESS], row[CP_GRADIENT] = thickness, values.get("cp_gradient", 0.0)
+        return cls._from_row(row.tolist(), values.get("porosity"))
+
+    @classmethod
+    def _from_row(cls, row: Sequence[float], porosity: float | None = None) -> Self:
         return cls(
-            thickness=thickness,
-            cp=row[CP],
-            density=row[DENSITY],
-            alpha_p=row[ALPHA_P],
-            _porosity=float(porosity),
-            _dispersion=tuple(row[_DISPERSION:]),
+            **dict(zip(_MEMBERS, row, strict=False)),
+            _porosity=porosity,
+            _dispersion=tuple(row[_DISPERSION:]) if row[_DISPERSION] else (),
         )
 
     @property
@@ -221,13 +234,7 @@ class SeabedBatch:
         first = range(len(self))[index]
         rows = self._media[self._offsets[first] : self._offsets[first + 1]].tolist()
         rows[-1][THICKNESS], rows[-1][CP_GRADIENT] = math.inf, 0.0
-        media = [
-            Layer(
-                **dict(zip(_MEMBERS, row, strict=False)),
-                _dispersion=tuple(row[_DISPERSION:]) if row[_DISPERSION] else (),
-            )
-            for row in rows
-        ]
+        media = [Layer._from_row(row) for row in rows]
         return Seabed(media[:-1], media[-1])
 
     def __iter__(self) -> Iterator[Seabed]:

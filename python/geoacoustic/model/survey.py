@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
-from geoacoustic.model.checks import Floats, InputError, numbers, quantities, quantity, suggestion
-from geoacoustic.model.deferred import special
-from geoacoustic.model.table import Table
+from geoacoustic.base.checks import Floats, InputError, numbers, quantities, quantity, suggestion
+from geoacoustic.base.deferred import special
+from geoacoustic.base.table import Table
 
 MAX_RECEIVERS = 512
 PRESETS: dict[str, dict[str, Any]] = {

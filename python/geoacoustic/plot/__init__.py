@@ -3,10 +3,11 @@
 For one ping of a track, pass `result.sel(ping=n)` to the figures of a site.
 """
 
+from geoacoustic.plot.comparison import compare
 from geoacoustic.plot.field import ambiguity
 from geoacoustic.plot.fit import data_fit, residuals
 from geoacoustic.plot.layers import correlations, marginals, model_selection
-from geoacoustic.plot.onward import compare, prediction
+from geoacoustic.plot.prediction import prediction
 from geoacoustic.plot.profiler import horizons
 from geoacoustic.plot.site import (
     diagnostics,

@@ -5,9 +5,9 @@ import tomli_w
 import xarray as xr
 from matplotlib.figure import Figure
 
-from geoacoustic.inference.design import usable_angles
 from geoacoustic.plot.page import listing, section, table, verdict
 from geoacoustic.plot.style import BLUE, GREY, ORANGE, RED, canvas
+from geoacoustic.survey.design import usable_angles
 
 _HEADINGS = ("thickness (m)", "cp (m/s)", "density (kg/m³)", "attenuation (dB/λ)")
 

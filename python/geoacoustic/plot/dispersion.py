@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from geoacoustic.plot.figures import Figures
 from geoacoustic.plot.style import (
     BANDS,
     BLUE,
@@ -72,3 +73,6 @@ def residuals(result: xr.DataTree, figure: Figure | None) -> Figure:
         frameon=False,
     )
     return figure
+
+
+FIGURES = Figures(data_fit, residuals)

@@ -1,11 +1,15 @@
 """Figures of the fit to pressure on an array."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from geoacoustic.model.checks import InputError
+from geoacoustic.base.checks import InputError
+from geoacoustic.plot.figures import MOST_ROWS, Figures
+from geoacoustic.plot.page import section
 from geoacoustic.plot.style import (
     BANDS,
     BLUE,
@@ -91,3 +95,22 @@ def ambiguity(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
     axes.set(xlabel="Added to each receiver's range (m)" if listed else label(x), ylabel=label(y))
     axes.invert_yaxis()
     return figure
+
+
+def _rows(summary: xr.Dataset) -> Iterator[tuple[str, str]]:
+    counts = summary["independent_receivers"].values[:MOST_ROWS]
+    yield "Independent receivers, by frequency", ", ".join(f"{count:.0f}" for count in counts)
+
+
+def _sections(result: xr.DataTree, prefix: str) -> Iterator[str]:
+    if "ambiguity" in result["summary"]:
+        yield section(
+            f"{prefix}Ambiguity surface",
+            "With all else as in the best draw. A second peak near the first's height is a rival.",
+            ambiguity(result, figure=Figure()),
+        )
+
+
+FIGURES = Figures(
+    data_fit, residuals, "Their level is set by the source that fits best.", _rows, _sections, True
+)

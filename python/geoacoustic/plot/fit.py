@@ -1,25 +1,27 @@
 """The figures that each kind of data draws in its own way."""
 
-from types import ModuleType
-
 import xarray as xr
 from matplotlib.figure import Figure
 
-from geoacoustic.inference.joint import data_sets
-from geoacoustic.model.checks import InputError
-from geoacoustic.plot import dispersion, field, points, reflection
+from geoacoustic.base.checks import InputError
+from geoacoustic.data.kinds import KINDS, load
+from geoacoustic.plot.figures import Figures
 from geoacoustic.plot.style import group
+from geoacoustic.results.views import data_sets
 
-_KINDS = {"reflection": reflection, "dispersion": dispersion, "field": field}
+
+def figures_for(view: xr.DataTree) -> Figures:
+    figures: Figures = load(KINDS[view.attrs["data_kind"]].figures)
+    return figures
 
 
-def _chosen(result: xr.DataTree, data_set: str | None) -> tuple[ModuleType, xr.DataTree]:
+def _chosen(result: xr.DataTree, data_set: str | None) -> tuple[Figures, xr.DataTree]:
     group(result, "observed_data")
     sets = data_sets(result)
     if data_set not in sets and (data_set is not None or len(sets) > 1):
         raise InputError(f"choose a data_set from: {', '.join(sets)}")
     view = sets[data_set or next(iter(sets))]
-    return _KINDS.get(view.attrs["data_kind"], points), view
+    return figures_for(view), view
 
 
 def data_fit(
@@ -27,8 +29,7 @@ def data_fit(
 ) -> Figure:
     """The data, with 95% bands of the predictions. A joint result needs a `data_set` by name."""
     kind, view = _chosen(result, data_set)
-    drawn: Figure = kind.data_fit(view, figure)
-    return drawn
+    return kind.data_fit(view, figure)
 
 
 def residuals(
@@ -36,5 +37,4 @@ def residuals(
 ) -> Figure:
     """Residuals in units of the noise, with their histogram and autocorrelation."""
     kind, view = _chosen(result, data_set)
-    drawn: Figure = kind.residuals(view, figure)
-    return drawn
+    return kind.residuals(view, figure)

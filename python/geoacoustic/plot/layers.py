@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.base.checks import Floats, InputError
 from geoacoustic.plot.style import BLUE, ORANGE, canvas, group, label
 
 _MOST_PARAMETERS = 48

@@ -1,15 +1,16 @@
 """Figures of the fit to a plain list of values."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from geoacoustic.plot.figures import Figures
 from geoacoustic.plot.style import BANDS, BLUE, GREY, canvas, draw_histogram, group
 
-_LABELS = {"horizons": "Two-way time (s)", "custom": "Value"}
 
-
-def data_fit(result: xr.DataTree, figure: Figure | None) -> Figure:
+def data_fit(result: xr.DataTree, figure: Figure | None, quantity: str = "Value") -> Figure:
     summary, observed = group(result, "summary"), group(result, "observed_data")
     cores = "sample_property" in observed.coords
     names = observed["sample_property"].values if cores else np.zeros(observed.sizes["datum"])
@@ -24,7 +25,7 @@ def data_fit(result: xr.DataTree, figure: Figure | None) -> Figure:
             axes.vlines(place[own], lower, upper, color=BLUE, alpha=alpha, lw=width, label=text)
         axes.plot(place[own], observed["value"].values[own], "k.", label="data")
         axes.set_xlabel("Depth below the seafloor (m)" if cores else "Datum")
-        axes.set_ylabel(name if cores else _LABELS[result.attrs["data_kind"]])
+        axes.set_ylabel(name if cores else quantity)
         axes.locator_params("x", integer=not cores)
     handles = panels[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside upper center", ncols=3, frameon=False)
@@ -41,3 +42,7 @@ def residuals(result: xr.DataTree, figure: Figure | None) -> Figure:
     series.locator_params("x", integer=True)
     draw_histogram(histogram, values, 16)
     return figure
+
+
+FIGURES = Figures(data_fit, residuals)
+HORIZON_FIGURES = Figures(partial(data_fit, quantity="Two-way time (s)"), residuals)

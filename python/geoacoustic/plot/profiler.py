@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.base.checks import Floats, InputError
 from geoacoustic.plot.page import listing, section, table, verdict, write_page
 from geoacoustic.plot.style import BLUE, GREY, RED, canvas, edges, label
 from geoacoustic.processing.profiler.properties import Flag

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from geoacoustic.plot.figures import Figures
 from geoacoustic.plot.style import (
     BANDS,
     BLUE,
@@ -67,3 +68,6 @@ def residuals(result: xr.DataTree, figure: Figure | None) -> Figure:
     correlation.set_xlabel("Lag in angle (samples)")
     correlation.legend(frameon=False)
     return figure
+
+
+FIGURES = Figures(data_fit, residuals)

@@ -1,5 +1,6 @@
 """The report: one HTML file that needs nothing else."""
 
+import tomllib
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from os import PathLike
@@ -9,19 +10,21 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from geoacoustic.inference.cautions import misfit, poor_fits
-from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS, MIN_TAIL_ESS
-from geoacoustic.inference.joint import data_sets
-from geoacoustic.inference.result import shortfall
+from geoacoustic.base.checks import InputError
 from geoacoustic.io.cores import Core, read_cores
 from geoacoustic.io.files import check_writable
-from geoacoustic.model.checks import InputError
-from geoacoustic.plot import field, fit, layers, site, track
+from geoacoustic.model.sediments import LAWS
+from geoacoustic.plot import fit, layers, site, track
 from geoacoustic.plot.design import design_report
+from geoacoustic.plot.figures import MOST_ROWS
 from geoacoustic.plot.page import listing, section, table, verdict, write_page
 from geoacoustic.plot.processing import quality_report
 from geoacoustic.plot.profiler import write_profiler_report
 from geoacoustic.plot.style import label
+from geoacoustic.results.cautions import misfit, poor_fits
+from geoacoustic.results.tree import shortfall
+from geoacoustic.results.views import data_sets
+from geoacoustic.sampling.diagnostics import MAX_RHAT, MIN_ESS, MIN_TAIL_ESS
 
 _TITLES = {"profiler": "Profiler line", "pings": "Processing of pings", "design": "Survey design"}
 _MOST_PINGS = 6  # shown without being asked for
@@ -38,19 +41,21 @@ def _data_rows(result: xr.DataTree) -> Iterator[tuple[str, str]]:
     for name, values in summary.items():
         if values.dims == ("quantile",) and name != "interfaces":
             yield label(values), _interval(values, ".5g")
-    if "independent_receivers" in summary:
-        counts = summary["independent_receivers"].values[:24]
-        yield "Independent receivers, by frequency", ", ".join(f"{count:.0f}" for count in counts)
-    for name in ("sigma", "sigma_factor", "bartlett_power"):
-        if name in summary:
-            (axis,) = {*summary[name].dims} - {"quantile"}
-            for key in summary[axis].values[:24]:
-                text = _interval(summary[name].sel({axis: key}))
-                if "correlated_probability" in summary:
-                    chance = summary["correlated_probability"].sel(mode=key)
+    yield from fit.figures_for(result).rows(summary)
+    for name, values in summary.items():
+        if values.dims in (("quantile", "frequency"), ("quantile", "mode")):
+            (axis,) = {*values.dims} - {"quantile"}
+            for key in summary[axis].values[:MOST_ROWS]:
+                text = _interval(values.sel({axis: key}))
+                if name == "sigma" and "correlated_probability" in summary:
+                    chance = summary["correlated_probability"].sel({axis: key})
                     text += f"; errors correlated with probability {chance:.2f}"
-                where = f"of mode {key} (s)" if axis == "mode" else f"at {key:.5g} Hz"
-                yield f"{summary[name].attrs['long_name']} {where}", text
+                where = f"of mode {key}" if axis == "mode" else f"at {key:.5g} Hz"
+                yield f"{label(values)} {where}", text
+
+
+def _disperses(result: xr.DataTree) -> bool:
+    return LAWS[tomllib.loads(result.attrs["run_file"])["prior"]["sediment"]].core.dispersive
 
 
 def _profiles(
@@ -59,15 +64,15 @@ def _profiles(
     return section(
         f"{prefix}Seabed",
         "Shading is the probability at each depth, relative to that depth's peak."
-        + (" Speed and attenuation are at 1 kHz." if "porosity" in result["summary"] else ""),
+        + (" Speed and attenuation are at 1 kHz." if _disperses(result) else ""),
         site.draw_profiles(result, cores, cores_label, Figure()),
     )
 
 
 def _fit(result: xr.DataTree, prefix: str) -> str:
-    caption = "About 95% of the data should lie in the pale band."
-    if result.attrs["data_kind"] == "field":
-        caption += " Their level is set by the source that fits best."
+    caption = (
+        f"About 95% of the data should lie in the pale band. {fit.figures_for(result).caption}"
+    )
     return section(f"{prefix}Fit to the data", caption, fit.data_fit(result, figure=Figure()))
 
 
@@ -83,12 +88,7 @@ def _data_set(result: xr.DataTree, prefix: str) -> Iterator[str]:
             ratio * ("speed_ratio" in result["summary"]) + "Dashes bound 95%.",
             site.unknowns(result, figure=Figure()),
         )
-    if "ambiguity" in result["summary"]:
-        yield section(
-            f"{prefix}Ambiguity surface",
-            "With all else as in the best draw. A second peak near the first's height is a rival.",
-            field.ambiguity(result, figure=Figure()),
-        )
+    yield from fit.figures_for(result).sections(result, prefix)
     yield section(
         f"{prefix}Residuals",
         "Standardised residuals that are not Gaussian and independent mean too narrow intervals.",
@@ -155,7 +155,9 @@ def _site_report(result: xr.DataTree, cores: Sequence[Core], cores_label: str) -
         yield section("Layer count", caption, site.layer_count(result, figure=Figure()))
     for name, view in sets.items():
         yield from _data_set(view, prefixes[name])
-    if "model_selection" in result.children or attrs["data_kind"] == "field":
+    if "model_selection" in result.children or all(
+        fit.figures_for(v).layers for v in sets.values()
+    ):
         yield from _layer_figures(result)
     yield section(
         "Diagnostics",

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from geoacoustic.inference.diagnostics import MAX_RHAT, MIN_ESS
+from geoacoustic.base.checks import InputError
 from geoacoustic.io.cores import Core, read_cores
-from geoacoustic.model.checks import InputError
 from geoacoustic.plot.style import BLUE, GREY, LOGARITHMIC, ORANGE, RED, canvas, edges, group, label
+from geoacoustic.sampling.diagnostics import MAX_RHAT, MIN_ESS
 
 
 def _draw_interfaces(axes: Axes, summary: xr.Dataset) -> None:

@@ -5,18 +5,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from geoacoustic.model.checks import Floats, InputError
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.model.sediments import PROPERTIES
 
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#e08214", "#c0262c", "#666666"
-LOGARITHMIC = (
-    "alpha_p",
-    "alpha_p_per_metre",
-    "alpha_s",
-    "gamma_p",
-    "gamma_s",
-    "material_index",
-    "viscous_time",
-)
+LOGARITHMIC = ("alpha_p_per_metre", *(n for n, each in PROPERTIES.items() if each.logarithmic))
+MAPPED = tuple(name for name, each in PROPERTIES.items() if each.mapped)
 # The summary's bands of predictions: name, opacity and legend.
 BANDS = (("replicated", 0.2, "95%, with noise"), ("predicted", 0.7, "95%, predicted"))
 _UNITS = {"kg/m^3": "kg/m³", "dB/wavelength": "dB/λ", "degree": "°"}

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import median_filter
 
+from geoacoustic.base.checks import Floats, InputError, whole
 from geoacoustic.io.cores import Core, read_cores
-from geoacoustic.model.checks import Floats, InputError, whole
-from geoacoustic.plot.style import BLUE, LOGARITHMIC, RED, canvas, edges, group, label
+from geoacoustic.plot.style import BLUE, LOGARITHMIC, MAPPED, RED, canvas, edges, group, label
 
 MOST_CORES = 30
 
@@ -77,7 +77,7 @@ def draw_sections(
     summary = group(result, "summary", track=True)
     if whole(smooth, "smooth", 1, 1001) % 2 == 0:
         raise InputError(f"smooth is {smooth}, but must be an odd number of pings")
-    names = [name for name in ("cp", "density", "alpha_p", "porosity", "cs") if name in summary]
+    names = [name for name in MAPPED if name in summary]
     names = [name for name in names if summary[name].min() < summary[name].max()] or names[:1]
     figure = canvas(figure, 13, 0.8 + 2.5 * len(names))
     panels = figure.subplots(len(names), 2, sharex=True, sharey=True, squeeze=False)

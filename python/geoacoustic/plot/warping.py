@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from scipy import signal
 
+from geoacoustic.base.checks import Floats, InputError
 from geoacoustic.io.audio import Recording
-from geoacoustic.model.checks import Floats, InputError
 from geoacoustic.plot.style import BLUE, RED, canvas
 from geoacoustic.processing.warping.curves import Curve
 from geoacoustic.processing.warping.transform import Warp

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from geoacoustic.base.checks import InputError, listed, quantity
+from geoacoustic.base.deferred import fft, signal
 from geoacoustic.forward.chirps import sweep
 from geoacoustic.io.audio import Recording
-from geoacoustic.model.checks import InputError, listed, quantity
-from geoacoustic.model.deferred import fft, signal
 
 
 @dataclass(frozen=True)

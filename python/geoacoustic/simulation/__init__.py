@@ -1,28 +1,18 @@
 """Simulated data for a known seabed, at one site or along a track."""
 
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
+from geoacoustic.base.checks import InputError, blaming
+from geoacoustic.base.table import Table, data_tables
+from geoacoustic.data.kinds import KINDS, having, load
 from geoacoustic.io.text import read_settings
-from geoacoustic.model.checks import InputError, blaming
 from geoacoustic.model.environment import Environment
-from geoacoustic.model.table import Table, data_tables
 from geoacoustic.simulation.scene import Measurement, Scene, Simulated, Track
-
-# The module and class of each kind's [[data]] table.
-_KINDS = {
-    "reflection": ("reflection", "SimulatedReflection"),
-    "dispersion": ("modes", "SimulatedCurves"),
-    "recording": ("modes", "SimulatedRecording"),
-    "field": ("field", "SimulatedField"),
-    "profiler": ("profiler", "SimulatedProfiler"),
-    "pings": ("pings", "SimulatedPings"),
-}
 
 
 class _Simulation(Table):
@@ -38,11 +28,10 @@ def simulate(path: Path, show: Callable[[float, str], None]) -> Simulated:
     tables = read_settings(path)
     with blaming(str(path)):
         spec = _Simulation.parse(tables, "the simulation")
-        keys, *others = data_tables(tables, _KINDS)
+        keys, *others = data_tables(tables, having("simulation"))
         if others:
             raise InputError("a simulation has one [[data]] table. Put each in a file of its own")
-        module, name = _KINDS[keys["kind"]]
-        kind: type[Measurement] = getattr(import_module(f"{__name__}.{module}"), name)
+        kind: type[Measurement] = load(KINDS[keys["kind"]].simulation)
         measurement = kind.parse(keys, "[[data]]")
         env = Environment.from_dict({k: getattr(spec, k) for k in ("water", "layers", "halfspace")})
         track = None if spec.track is None else Track.parse(spec.track, "[track]")

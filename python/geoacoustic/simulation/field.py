@@ -5,11 +5,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from geoacoustic.base.checks import InputError, quantities
+from geoacoustic.base.table import Table
 from geoacoustic.forward.field import Solver, pressure_field
 from geoacoustic.io.field import MAX_FREQUENCIES, MAX_RECEIVERS
 from geoacoustic.io.table import stacked
-from geoacoustic.model.checks import InputError, quantities
-from geoacoustic.model.table import Table
 from geoacoustic.simulation.scene import Scene, Simulated, true_profile
 
 

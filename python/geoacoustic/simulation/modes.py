@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from geoacoustic.base.checks import Floats, InputError, quantity
+from geoacoustic.base.deferred import signal
+from geoacoustic.base.table import Table
 from geoacoustic.forward.modes import normal_modes
 from geoacoustic.forward.waveform import propagate
 from geoacoustic.io.audio import Recording, write_audio
-from geoacoustic.model.checks import Floats, InputError, quantity
-from geoacoustic.model.deferred import signal
 from geoacoustic.model.environment import Environment
-from geoacoustic.model.table import Table
 from geoacoustic.processing.source import Chirp
 from geoacoustic.simulation.scene import Scene, Simulated, true_profile
 

@@ -11,6 +11,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.deferred import fft, interpolate, xr
+from geoacoustic.base.table import Table
 from geoacoustic.forward.broadband import BroadbandReflection, Complexes
 from geoacoustic.forward.chirps import check_rate, ramp, transmitted
 from geoacoustic.forward.reflection import MAX_BANDS
@@ -18,11 +21,8 @@ from geoacoustic.forward.roughness import RoughInterfaces, Roughness
 from geoacoustic.io.files import check_writable
 from geoacoustic.io.pings import MAX_PING_SAMPLES, NAVIGATION, format_of, labelled, write_pings
 from geoacoustic.io.table import stacked, write_table
-from geoacoustic.model.checks import Floats, InputError
-from geoacoustic.model.deferred import fft, interpolate, xr
 from geoacoustic.model.seabed import SeabedBatch
 from geoacoustic.model.survey import BOTTOM, BOTTOM_BOUNCES, DIRECT, SURFACE_BOUNCES, Rays, Survey
-from geoacoustic.model.table import Table
 from geoacoustic.simulation.scene import Scene, Simulated, true_profile
 
 _SKIRT = 40.0  # Hz beyond its chirps, over which the source falls silent

@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from geoacoustic.base.checks import Floats, InputError, blaming
+from geoacoustic.base.deferred import fft
+from geoacoustic.base.table import Table
 from geoacoustic.io.segy import MAX_SAMPLES, Block, Headers, write_segy
 from geoacoustic.io.table import stacked
-from geoacoustic.model.checks import Floats, InputError, blaming
-from geoacoustic.model.deferred import fft
 from geoacoustic.model.environment import Water
-from geoacoustic.model.table import Table
 from geoacoustic.processing.profiler.compression import replica
 from geoacoustic.processing.profiler.properties import DB_PER_NEPER
 from geoacoustic.processing.profiler.settings import checked_chirp

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from geoacoustic.base.checks import Floats, InputError, numbers, quantity
+from geoacoustic.data.reflection import ReflectionGeometry
 from geoacoustic.forward.reflection import ReflectionPlan, spread_over_bands
-from geoacoustic.inference.reflection import ReflectionGeometry
 from geoacoustic.io.reflection import grazing_angles
 from geoacoustic.io.table import MAX_ROWS, stacked
-from geoacoustic.model.checks import Floats, InputError, numbers, quantity
 from geoacoustic.model.seabed import Envelope, SeabedBatch
 from geoacoustic.simulation.scene import Scene, Simulated, true_profile
 

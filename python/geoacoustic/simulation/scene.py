@@ -9,13 +9,13 @@ from typing import Any, Protocol, Self
 import numpy as np
 from pydantic import Field
 
+from geoacoustic.base.checks import Floats, InputError, quantities
+from geoacoustic.base.table import Table
 from geoacoustic.io.reflection import MAX_PINGS
 from geoacoustic.io.table import write_table
-from geoacoustic.model.checks import Floats, InputError, quantities
 from geoacoustic.model.environment import Environment
 from geoacoustic.model.geology import parse_feature, seabed_at
 from geoacoustic.model.seabed import Seabed
-from geoacoustic.model.table import Table
 
 
 class Track(Table):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import InputError
 from geoacoustic.io.segy.headers import Integers
-from geoacoustic.model.checks import InputError
 
 _INTERPOLATED = 16_384  # revision 2 adds this to a trace's code
 _DEAD = (2, 3)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geoacoustic.model.checks import Floats, InputError, suggestion
+from geoacoustic.base.checks import Floats, InputError, suggestion
 
 FOOT = 0.3048
 ANGLES = {2: "arcseconds", 3: "degrees", 4: "dms"}  # by their codes in bytes 89–90

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import InputError
 from geoacoustic.io.segy.headers import Samples
-from geoacoustic.model.checks import InputError
 
 Bytes = NDArray[np.uint8]
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from geoacoustic.model.checks import Floats, InputError, suggestion
+from geoacoustic.base.checks import Floats, InputError, suggestion
 
 Samples = NDArray[np.float32]
 Integers = NDArray[np.int64]

@@ -9,9 +9,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import Floats, InputError
 from geoacoustic.io.segy.formats import NAMES, Format
 from geoacoustic.io.segy.headers import FIELDS, TRACE_HEADER, Integers, header_type
-from geoacoustic.model.checks import Floats, InputError
 
 MAX_TRACES = 2_000_000
 MAX_SAMPLES = 262_144

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import Floats, InputError, blaming
 from geoacoustic.io.segy.channels import Channels
 from geoacoustic.io.segy.coordinates import ANGLES, FOOT, Coordinates, checked_units, interpret
 from geoacoustic.io.segy.formats import Bytes, Format, likely_format
@@ -26,7 +27,6 @@ from geoacoustic.io.segy.headers import (
     scaled,
 )
 from geoacoustic.io.segy.layout import FileHeader, Traces, find_traces
-from geoacoustic.model.checks import Floats, InputError, blaming
 
 _SCALARS = (1, 10, 100, 1000, 10_000)
 _SAMPLED = 24  # traces that the sample format is judged by

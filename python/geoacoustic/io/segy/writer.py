@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import InputError
 from geoacoustic.io.files import atomic
 from geoacoustic.io.segy.headers import FIELDS, Block, header_type
 from geoacoustic.io.segy.layout import FILE_HEADER
-from geoacoustic.model.checks import InputError
 
 
 def _file_header(first: Block, text: str) -> bytes:

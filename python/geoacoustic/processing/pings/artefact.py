@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from geoacoustic.model.checks import InputError, whole
-from geoacoustic.model.deferred import xr
+from geoacoustic.base.checks import InputError, whole
+from geoacoustic.base.deferred import xr
 
 
 def find_artefact(mean: xr.Dataset, order: int = 5) -> xr.Dataset:

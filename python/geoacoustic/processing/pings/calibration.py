@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geoacoustic.model.checks import Floats, InputError, quantities, whole
-from geoacoustic.model.deferred import xr
+from geoacoustic.base.checks import Floats, InputError, quantities, whole
+from geoacoustic.base.deferred import xr
 from geoacoustic.model.survey import BOTTOM, DIRECT, Survey
 from geoacoustic.processing.pings.geometry import SILENT, WEAK_BEAM, rays_of
 

@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from geoacoustic.base.checks import InputError, quantities
+from geoacoustic.base.deferred import fft, xr
 from geoacoustic.forward.chirps import check_rate, transmitted
-from geoacoustic.model.checks import InputError, quantities
-from geoacoustic.model.deferred import fft, xr
 from geoacoustic.model.survey import BOTTOM, DIRECT, Survey
 from geoacoustic.processing.pings.geometry import SILENT, rays_of
 from geoacoustic.processing.pings.pulse import Pulse

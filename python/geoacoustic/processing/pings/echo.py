@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from geoacoustic.model.checks import InputError
-from geoacoustic.model.deferred import fft, xr
+from geoacoustic.base.checks import InputError
+from geoacoustic.base.deferred import fft, xr
 from geoacoustic.model.survey import DIRECT, Survey
 from geoacoustic.processing.pings.geometry import rays_of
 from geoacoustic.processing.pings.pulse import Pulse, gated, window_filter

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from geoacoustic.model.checks import InputError
-from geoacoustic.model.deferred import xr
+from geoacoustic.base.checks import InputError
+from geoacoustic.base.deferred import xr
 
 
 def gather(ratios: xr.Dataset, spacing: float, width: float | None = None) -> xr.Dataset:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from geoacoustic.model.checks import Floats, InputError
-from geoacoustic.model.deferred import xr
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.deferred import xr
 from geoacoustic.model.survey import BOTTOM_BOUNCES, DIRECT, Rays, Survey
 
 # Why a datum is missing, by its code in the coordinate `fault`.

@@ -11,11 +11,11 @@ from typing import IO
 
 import numpy as np
 
+from geoacoustic.base.checks import InputError, blaming
+from geoacoustic.base.deferred import xr
 from geoacoustic.io.files import atomic
 from geoacoustic.io.pings import Description, PingFile, read_description
 from geoacoustic.io.progress import Monitor
-from geoacoustic.model.checks import InputError, blaming
-from geoacoustic.model.deferred import xr
 from geoacoustic.model.survey import BOTTOM, Survey, band_centres
 from geoacoustic.processing.pings.artefact import find_artefact, remove_artefact
 from geoacoustic.processing.pings.calibration import band_average, calibrate, subfrequencies

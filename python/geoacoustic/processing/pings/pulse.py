@@ -15,9 +15,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.deferred import fft, xr
 from geoacoustic.forward.chirps import ramp
-from geoacoustic.model.checks import Floats, InputError
-from geoacoustic.model.deferred import fft, xr
 
 MAX_GATE = 1500  # samples
 _NOISE = 1e-6  # the power of a sample, beside a direct pulse whose spectrum is 1

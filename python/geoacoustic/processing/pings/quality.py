@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustic.model.checks import Floats, InputError
-from geoacoustic.model.deferred import xr
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.deferred import xr
 from geoacoustic.model.survey import Survey
 from geoacoustic.processing.pings.compression import seafloor_error
 from geoacoustic.processing.pings.geometry import FAULTS

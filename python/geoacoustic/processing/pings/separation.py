@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from geoacoustic.base.checks import Floats, InputError, quantities
+from geoacoustic.base.deferred import fft, xr
 from geoacoustic.forward.chirps import ramp
 from geoacoustic.forward.nulls import MAX_LEAK, contamination, null_weights, steering
-from geoacoustic.model.checks import Floats, InputError, quantities
-from geoacoustic.model.deferred import fft, xr
 from geoacoustic.model.survey import (
     BOTTOM,
     BOTTOM_BOUNCES,

@@ -5,8 +5,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from geoacoustic.model.checks import InputError, quantities
-from geoacoustic.model.table import Table
+from geoacoustic.base.checks import InputError, quantities
+from geoacoustic.base.table import Table
 from geoacoustic.processing.pings.separation import DEPTH, MARGIN
 
 _SECONDS = "in s, and at most {}. If it is in ms, convert it"

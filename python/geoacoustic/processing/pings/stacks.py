@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geoacoustic.model.checks import InputError, numbers, whole
-from geoacoustic.model.deferred import ndimage, xr
+from geoacoustic.base.checks import InputError, numbers, whole
+from geoacoustic.base.deferred import ndimage, xr
 
 _HARMLESS = 0.02  # a scatter in |R| that is never screened, however quiet the rest of the line
 

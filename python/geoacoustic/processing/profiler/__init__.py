@@ -10,11 +10,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from geoacoustic.base.checks import InputError, blaming, quantity
+from geoacoustic.base.deferred import xr
 from geoacoustic.io.files import check_writable
 from geoacoustic.io.progress import Monitor
 from geoacoustic.io.results import save_result
-from geoacoustic.model.checks import InputError, blaming, quantity
-from geoacoustic.model.deferred import xr
 from geoacoustic.processing.profiler.calibration import read_samples
 from geoacoustic.processing.profiler.datum import read_tide
 from geoacoustic.processing.profiler.description import open_line

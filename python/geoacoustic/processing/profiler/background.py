@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustic.model.deferred import ndimage
+from geoacoustic.base.deferred import ndimage
 from geoacoustic.processing.profiler.compression import Array, Pulse
 from geoacoustic.processing.profiler.peaks import shifted
 

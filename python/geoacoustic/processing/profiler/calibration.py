@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from geoacoustic.base.checks import InputError
+from geoacoustic.base.units import DEGREES, LENGTH
 from geoacoustic.io.cores import PROPERTIES
 from geoacoustic.io.navigation import Navigation
 from geoacoustic.io.table import Column, read_table
-from geoacoustic.io.units import DEGREES, LENGTH
-from geoacoustic.model.checks import InputError
 from geoacoustic.processing.profiler.compression import Array
 from geoacoustic.processing.profiler.peaks import running_mean
 

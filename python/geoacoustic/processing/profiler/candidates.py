@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from geoacoustic.model.deferred import ndimage
+from geoacoustic.base.deferred import ndimage
 from geoacoustic.processing.profiler.background import noise_ahead
 from geoacoustic.processing.profiler.compression import Array, Pulse
 from geoacoustic.processing.profiler.peaks import GROUP, Peaks, gathered, long_means, window_means

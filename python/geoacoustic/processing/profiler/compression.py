@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.deferred import fft, signal
 from geoacoustic.io.segy import MAX_SAMPLES, SegyFile
-from geoacoustic.model.checks import Floats, InputError
-from geoacoustic.model.deferred import fft, signal
 from geoacoustic.processing.source import Chirp
 
 Array = NDArray[Any]

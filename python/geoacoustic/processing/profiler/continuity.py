@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustic.model.deferred import ndimage
+from geoacoustic.base.deferred import ndimage
 from geoacoustic.processing.profiler.compression import Array
 from geoacoustic.processing.profiler.seabed import SAME_ECHO
 

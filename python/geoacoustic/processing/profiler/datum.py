@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.units import LENGTH
 from geoacoustic.io.segy import SegyFile
 from geoacoustic.io.table import Column, read_table
-from geoacoustic.io.units import LENGTH
-from geoacoustic.model.checks import Floats, InputError
 
 _HIGHEST = 9000.0  # m: a lake's datum may be the level of the sea
 _WIDEST_RANGE = 20.0  # m: no tide rises by more

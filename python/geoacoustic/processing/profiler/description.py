@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from geoacoustic.base.checks import InputError, listed
 from geoacoustic.io.navigation import Navigation
 from geoacoustic.io.segy import SegyFile
-from geoacoustic.model.checks import InputError, listed
 from geoacoustic.processing.profiler.compression import Array
 from geoacoustic.processing.profiler.recognition import Source, recognise
 from geoacoustic.processing.profiler.settings import Settings

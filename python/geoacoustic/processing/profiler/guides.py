@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from geoacoustic.base.checks import InputError
+from geoacoustic.base.units import LENGTH, TIME
 from geoacoustic.io.segy import SegyFile
 from geoacoustic.io.table import Column, read_table
-from geoacoustic.io.units import LENGTH, TIME
-from geoacoustic.model.checks import InputError
 from geoacoustic.processing.profiler.compression import Array
 from geoacoustic.processing.profiler.paths import STRICT_JUMP, best_path
 

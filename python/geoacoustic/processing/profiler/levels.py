@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustic.model.checks import InputError
-from geoacoustic.model.deferred import fft, ndimage
+from geoacoustic.base.checks import InputError
+from geoacoustic.base.deferred import fft, ndimage
 from geoacoustic.processing.profiler.compression import Array
 
 FEW_LEVELS = 64  # an envelope with no more is fit for a picture, but not for reflectivity

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geoacoustic.model.deferred import ndimage
+from geoacoustic.base.deferred import ndimage
 from geoacoustic.processing.profiler.background import noise_floor, ringing
 from geoacoustic.processing.profiler.candidates import MOST
 from geoacoustic.processing.profiler.compression import Array

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geoacoustic.base.checks import InputError
+from geoacoustic.base.deferred import fft, ndimage, signal
 from geoacoustic.io.segy import SegyFile
-from geoacoustic.model.checks import InputError
-from geoacoustic.model.deferred import fft, ndimage, signal
 from geoacoustic.processing.profiler.background import Transmission, find_transmission
 from geoacoustic.processing.profiler.compression import (
     Array,

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from geoacoustic.base.deferred import signal, xr
 from geoacoustic.io.navigation import Navigation
 from geoacoustic.io.results import FORMAT_VERSION
-from geoacoustic.model.deferred import signal, xr
 from geoacoustic.processing.profiler import properties
 from geoacoustic.processing.profiler.calibration import Samples, fit_scale
 from geoacoustic.processing.profiler.compression import Array

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from geoacoustic.model.checks import InputError, listed, quantity, suggestion, whole
+from geoacoustic.base.checks import InputError, listed, quantity, suggestion, whole
 from geoacoustic.processing.source import Chirp
 
 KINDS = ("auto", "raw", "correlated", "envelope", "decibels")

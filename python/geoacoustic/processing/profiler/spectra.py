@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustic.model.deferred import ndimage
+from geoacoustic.base.deferred import ndimage
 from geoacoustic.processing.profiler.background import noise_floor
 from geoacoustic.processing.profiler.compression import Array, Compressor
 from geoacoustic.processing.profiler.horizons import Horizons

@@ -11,12 +11,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from geoacoustic.base.checks import Floats, InputError, blaming, listed, numbers, quantity, whole
+from geoacoustic.base.deferred import xr
 from geoacoustic.io.audio import Recording, checked_recording, read_audio
 from geoacoustic.io.files import check_writable
 from geoacoustic.io.progress import Monitor
 from geoacoustic.io.table import write_table
-from geoacoustic.model.checks import Floats, InputError, blaming, listed, numbers, quantity, whole
-from geoacoustic.model.deferred import xr
 from geoacoustic.model.environment import Water, build
 from geoacoustic.processing.source import Chirp
 from geoacoustic.processing.warping.extraction import MOST_MODES, Choices, extract_curves

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from geoacoustic.base.checks import Floats, InputError
+from geoacoustic.base.deferred import fft, ndimage, signal
 from geoacoustic.io.audio import Recording
-from geoacoustic.model.checks import Floats, InputError
-from geoacoustic.model.deferred import fft, ndimage, signal
 
 Spectrum = NDArray[np.complex128]
 Span = tuple[float, float]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from geoacoustic.model.checks import Floats
-from geoacoustic.model.deferred import fft
+from geoacoustic.base.checks import Floats
+from geoacoustic.base.deferred import fft
 from geoacoustic.processing.warping.arrival import Arrival
 from geoacoustic.processing.warping.separation import Separation, gaps
 

@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
+from geoacoustic.base.checks import Floats, InputError, whole
+from geoacoustic.base.deferred import xr
 from geoacoustic.io.audio import Recording
-from geoacoustic.model.checks import Floats, InputError, whole
-from geoacoustic.model.deferred import xr
 from geoacoustic.processing.source import Chirp, compensate_phase, deconvolve, resampled
 from geoacoustic.processing.warping.arrival import Arrival, Span, cut, find_arrival
 from geoacoustic.processing.warping.curves import Curve

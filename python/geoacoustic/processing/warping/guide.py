@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoacoustic import _core
+from geoacoustic.base.checks import Floats
 from geoacoustic.forward.modes import DispersionPlan
-from geoacoustic.model.checks import Floats
 from geoacoustic.model.environment import Water
 from geoacoustic.model.seabed import CP, DENSITY, THICKNESS, SeabedBatch
 

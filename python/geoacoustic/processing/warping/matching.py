@@ -16,8 +16,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from geoacoustic.model.checks import Floats
-from geoacoustic.model.deferred import fft
+from geoacoustic.base.checks import Floats
+from geoacoustic.base.deferred import fft
 from geoacoustic.processing.warping.arrival import Arrival, Span
 from geoacoustic.processing.warping.guide import Site
 

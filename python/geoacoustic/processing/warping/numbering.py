@@ -6,7 +6,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from geoacoustic.model.checks import Floats
+from geoacoustic.base.checks import Floats
 from geoacoustic.processing.warping.arrival import Arrival, frame_length, spectrogram
 from geoacoustic.processing.warping.curves import Curve, Points
 from geoacoustic.processing.warping.guide import Site, plain_guides, range_factor

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from geoacoustic.model.checks import Floats
-from geoacoustic.model.deferred import interpolate
+from geoacoustic.base.checks import Floats
+from geoacoustic.base.deferred import interpolate
 from geoacoustic.processing.warping.arrival import Arrival
 from geoacoustic.processing.warping.curves import Points, measure
 from geoacoustic.processing.warping.guide import SHARES, Guides, Site, in_uniform_water

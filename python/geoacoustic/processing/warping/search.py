@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustic.model.checks import Floats
+from geoacoustic.base.checks import Floats
 from geoacoustic.processing.warping.guide import LOWER, SHARES, UPPER, Guides, Site, plain_guides
 from geoacoustic.processing.warping.matching import Match, Matcher
 

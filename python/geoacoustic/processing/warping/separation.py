@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustic.model.checks import Floats
-from geoacoustic.model.deferred import interpolate, ndimage
+from geoacoustic.base.checks import Floats
+from geoacoustic.base.deferred import interpolate, ndimage
 from geoacoustic.processing.warping.arrival import Arrival, Spectrum, smoothed
 
 _KNOTS_APART = 1.3  # over the time to the nearest mode

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoacoustic.model.checks import Floats
-from geoacoustic.model.deferred import interpolate
+from geoacoustic.base.checks import Floats
+from geoacoustic.base.deferred import interpolate
 from geoacoustic.processing.warping.arrival import Arrival
 from geoacoustic.processing.warping.guide import Guides, Site
 from geoacoustic.processing.warping.matching import SubBand, relaxed, sub_band_edges

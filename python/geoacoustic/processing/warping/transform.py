@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geoacoustic.base.checks import Floats
+from geoacoustic.base.deferred import interpolate, signal
 from geoacoustic.io.audio import Recording
-from geoacoustic.model.checks import Floats
-from geoacoustic.model.deferred import interpolate, signal
 
 _OVERSAMPLING = 4  # ahead of spline interpolation
 

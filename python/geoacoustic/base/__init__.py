@@ -1,0 +1,1 @@
+"""Errors, checks, units and lazy imports."""

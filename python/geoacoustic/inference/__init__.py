@@ -1,1 +1,0 @@
-"""Likelihoods, the sampler and the results that it makes."""

@@ -1,0 +1,30 @@
+"""The figure of what a result predicts."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from geoacoustic.plot.style import BLUE, canvas, label
+
+_MOST_PANELS = 12
+
+
+def prediction(predicted: xr.Dataset, *, figure: Figure | None = None) -> Figure:
+    """The medians and 95% bands that `predict` gives, a row for each frequency."""
+    frequencies = predicted["frequency"].values[:_MOST_PANELS]
+    curves = [predicted["bottom_loss"]]
+    if "transmission_loss" in predicted:
+        losses = predicted["transmission_loss"]
+        curves += [losses.isel(receiver_depth=i) for i in range(min(2, losses.shape[2]))]
+    figure = canvas(figure, 4 + 4 * len(curves), 0.4 + 2.8 * len(frequencies))
+    panels = figure.subplots(len(frequencies), len(curves), squeeze=False)
+    for (row, column), axes in np.ndenumerate(panels):
+        values = curves[column].isel(frequency=row)
+        x = values[values.dims[1]]
+        axes.fill_between(x, values[0], values[2], color=BLUE, alpha=0.3, lw=0)
+        axes.plot(x, values[1], color=BLUE, lw=1)
+        where = f", at {values['receiver_depth']:g} m" if column else ""
+        axes.set(xlabel=label(x), ylabel=label(values), title=f"{frequencies[row]:g} Hz{where}")
+        if column:
+            axes.invert_yaxis()
+    return figure

@@ -1,0 +1,1 @@
+"""The result tree, its verdicts, and what is made from it."""

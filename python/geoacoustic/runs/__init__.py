@@ -1,0 +1,1 @@
+"""Run files, and the inversions that join data, sampling and results."""

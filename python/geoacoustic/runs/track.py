@@ -1,0 +1,273 @@
+"""`track`: from a run to the result for a survey line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from geoacoustic import _core
+from geoacoustic.base.checks import InputError, blaming
+from geoacoustic.base.deferred import load_for_results, xr
+from geoacoustic.data.kinds import having
+from geoacoustic.data.observations import Observations
+from geoacoustic.forward.device import Device, placed
+from geoacoustic.io.checkpoint import Checkpoint
+from geoacoustic.io.progress import Monitor, duration
+from geoacoustic.io.results import open_result, stream_track
+from geoacoustic.model.draws import Draws
+from geoacoustic.model.environment import Water
+from geoacoustic.model.labels import labelled
+from geoacoustic.results.cautions import PriorCheck, along_track, as_attribute, poor_fit
+from geoacoustic.results.tree import Groups, result_groups
+from geoacoustic.runs.invert import Keys, warned
+from geoacoustic.runs.run import Run, Source
+from geoacoustic.runs.stages import (
+    Destination,
+    Sampler,
+    checkpointed_steps,
+    sample_site,
+    site_sampler,
+)
+from geoacoustic.sampling.cluster import World
+from geoacoustic.sampling.filter import CHAINS, DRAWS, Outcome, ParticleFilter, evenly
+from geoacoustic.sampling.population import child_seed
+
+
+def _site_outcome(sampler: Sampler) -> Outcome:
+    draws = sampler.draws()
+    rows = evenly(draws.rows, DRAWS).reshape(CHAINS, -1, draws.rows.shape[2])
+    return Outcome(
+        evenly(rows, DRAWS), sampler.evaluations, sampler.failures, not sampler.converged
+    )
+
+
+class _Line:
+    """The pings of a run, and their outcomes on disk."""
+
+    def __init__(self, run: Run, checkpoint: Checkpoint, world: World, monitor: Monitor) -> None:
+        self.run, self.checkpoint, self.world, self.monitor = run, checkpoint, world, monitor
+        self.count = len(run.data.stations)
+
+    def seed(self, index: int, purpose: int) -> int:
+        return child_seed(self.run.sampler.seed, 4, index, purpose)
+
+    def store(self, side: str, index: int, outcome: Outcome) -> None:
+        self.checkpoint.save(f"{side}-{index}", vars(outcome))
+
+    def stored(self, side: str, index: int) -> Outcome:
+        arrays = self.checkpoint.load(f"{side}-{index}")
+        return Outcome(**{name: v if v.ndim else v.item() for name, v in arrays.items()})  # type: ignore[arg-type]
+
+    def first_site(self, observations: Observations) -> Sampler:
+        sampler = site_sampler(self.run, observations, self.world, self.seed(0, 0))
+        sample_site(sampler, observations, self.monitor, self.checkpoint)
+        if not sampler.finished:
+            raise _core.Interrupted
+        return sampler
+
+    def filter(self) -> None:
+        run = self.run
+        with blaming(run.name):
+            cloud = ParticleFilter(run.prior, run.sampler, run.track, self.world)
+        visits = [("forward", index) for index in range(self.count)]
+        if run.track.backward:
+            visits += [("backward", index) for index in reversed(range(self.count - 1))]
+        done = 0
+        if saved := self.world.from_leader(lambda: self.checkpoint.load("filter")):
+            done = int(saved.pop("visits"))
+            cloud.restore(saved)
+        started = monotonic()
+        for visit in range(done, len(visits)):
+            side, index = visits[visit]
+            observations = self.world.interruptibly(partial(run.observations, index))
+            if visit == 0:
+                sampler = self.first_site(observations)
+                outcome = _site_outcome(sampler)
+                outcome = cloud.start(observations, sampler.draws().rows, outcome)
+                started = monotonic()
+            else:
+                other = self.forward_rows(index) if side == "backward" else None
+                outcome = cloud.assimilate(observations, self.seed(visit, 1), other)
+            self.world.from_leader(partial(self.store, side, index, outcome))
+            state = cloud.snapshot() | {"visits": np.array(visit + 1)}
+            self.world.from_leader(partial(self.checkpoint.save, "filter", state))
+            if visit == max(done, 1) < len(visits) - 1:
+                left = duration((monotonic() - started) * (len(visits) - 1 - visit))
+                self.monitor.say(f"The rest of the line will take about {left}.")
+            fit = observations.rms_residual(Draws(run.prior, evenly(outcome.rows, 4)))
+            self.monitor.show(
+                (visit + 1) / len(visits),
+                f"{side}: ping {index + 1} of {self.count}, fit {fit:.3g} rms"
+                + (", FLAGGED" if outcome.flagged else ""),
+            )
+
+    def forward_rows(self, index: int) -> Any:
+        return self.world.from_leader(lambda: self.stored("forward", index).rows)
+
+    def independent(self) -> None:
+        """A ping that is flagged keeps its sampler's state, so that a larger budget can go on."""
+        has = self.checkpoint.has
+        todo = [i for i in range(self.count) if has(f"site-{i}") or not has(f"forward-{i}")]
+        done, at_once = self.count - len(todo), self.world.size * self.world.threads
+
+        def invert_one(index: int, alone: World) -> Outcome:
+            observations = alone.interruptibly(lambda: self.run.observations(index))
+            sampler = site_sampler(self.run, observations, alone, self.seed(index, 0))
+            for _ in checkpointed_steps(sampler, self.checkpoint, f"site-{index}"):
+                if index == todo[0]:
+                    what = f"With {min(at_once, len(todo))} pings at a time, each one's budget"
+                    self.monitor.forecast(sampler.evaluations, sampler.budget, what)
+            if not sampler.finished:
+                raise _core.Interrupted
+            return _site_outcome(sampler)
+
+        def collect(index: int, outcome: Outcome) -> None:
+            nonlocal done
+            self.store("forward", index, outcome)
+            if not outcome.flagged:
+                self.checkpoint.discard(f"site-{index}")
+            done += 1
+            self.monitor.show(done / self.count, f"{done} of {self.count} pings are done")
+
+        self.monitor.show(done / self.count, f"{done} of {self.count} pings are done")
+        self.world.farm(todo, invert_one, collect)
+        if self.world.any(self.world.stopped()):
+            raise _core.Interrupted
+
+    def write(self, path: Path, finished: bool) -> bool:
+        """Writes the pings that are done, and says whether it did. A new signal stops it."""
+        run, signals = self.run, self.monitor.signals
+        check, cautions = PriorCheck(run.prior), {}
+        indices = [i for i in range(self.count) if self.checkpoint.has(f"forward-{i}")]
+        if not indices:
+            return False
+        totals = np.zeros(3, np.int64)
+        if not finished:
+            self.monitor.say(
+                f"Stopped, with {len(indices)} pings safe in the checkpoint. They are now written "
+                "to the result too, unless another signal comes."
+            )
+
+        def pings() -> Iterator[Groups]:
+            for written, index in enumerate(indices):
+                if self.monitor.signals > signals:
+                    raise _core.Interrupted
+                self.monitor.show(
+                    written / len(indices), f"writing ping {written + 1} of {len(indices)}"
+                )
+                sides = [s for s in ("forward", "backward") if self.checkpoint.has(f"{s}-{index}")]
+                passes = [self.stored(side, index) for side in sides]
+                evaluations = sum(outcome.evaluations for outcome in passes)
+                totals[:] += evaluations, sum(o.failures for o in passes), passes[-1].flagged
+                draws = Draws(run.prior, passes[-1].rows)
+                random = np.random.default_rng(self.seed(index, 2))
+                observations = run.observations(index)
+                fit = observations.fit(draws, random, replicates=8)
+                found = [*poor_fit(fit.summary)]
+                if not passes[-1].flagged:
+                    found += check(draws, fit.unknowns, observations.unknowns)
+                cautions[run.data.stations[index].ping] = found
+                groups = result_groups(draws, fit, run.depths, run.result.frequencies)
+                groups["sample_stats"] = labelled(
+                    groups["sample_stats"].assign(
+                        evaluations=evaluations,
+                        recovery_attempts=sum(outcome.attempts for outcome in passes),
+                        flagged=np.int8(passes[-1].flagged),
+                    )
+                )
+                yield groups
+
+        def attributes() -> dict[str, Any]:
+            return (
+                run.attributes()
+                | as_attribute(along_track(cautions))
+                | {
+                    "converged": int(finished and totals[2] == 0),
+                    "interrupted": int(not finished),
+                    "likelihood_evaluations": totals[0],
+                    "failed_evaluations": totals[1],
+                    "flagged_pings": totals[2],
+                }
+            )
+
+        stations = [run.data.stations[index] for index in indices]
+        along = {name: ("ping", [getattr(s, name) for s in stations]) for name in vars(stations[0])}
+        stream_track(path, labelled(xr.Dataset(coords=along)), pings(), attributes)
+        if finished and not (totals[2] and run.track.method == "independent"):
+            self.checkpoint.remove()
+        return True
+
+
+def run_track(run: Run, destination: Destination, world: World, monitor: Monitor) -> bool:
+    """Writes the result, and says whether there is one: an early signal leaves none."""
+    if run.sampler.prior_only:
+        raise InputError(f"{run.name}: prior_only is for one site. Use `geoacoustic invert`")
+    if run.sampler.method == "anneal" and run.track.method == "filter":
+        raise InputError(
+            f'{run.name}: annealing inverts each ping alone. Set [track] method = "independent"'
+        )
+    if not run.forms_tracks:
+        kinds = " and ".join(having("tracks"))
+        raise InputError(f"{run.name}: only {kinds} data form tracks. Use `geoacoustic invert`")
+    world.stopped, path = lambda: monitor.signal, destination.path
+    assert path is not None
+    with suppress(_core.Interrupted), world.together():
+        # A geometry that cannot be planned, or a missing device, fails before any file is touched.
+        first = world.interruptibly(lambda: run.observations(0))
+        placed(first.likelihood, run.sampler.device, 0, world.local_rank)
+        line, finished = _Line(run, destination.open(run, "track", world), world, monitor), False
+        load_for_results()
+        with suppress(_core.Interrupted):
+            line.filter() if run.track.method == "filter" else line.independent()
+            finished = True
+        return world.from_leader(lambda: line.write(path, finished))
+    return False
+
+
+def track(
+    run: Source | None = None,
+    *,
+    data: Keys | list[Keys] | str | PathLike[str] | None = None,
+    water: Keys | Water | None = None,
+    prior: Keys | None = None,
+    sampler: Keys | None = None,
+    track: Keys | None = None,
+    result: Keys | None = None,
+    output: str | PathLike[str] | None = None,
+    force: bool = False,
+    resume: bool = False,
+    threads: int | None = None,
+    device: Device | None = None,
+    comm: Any = None,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Inverts a survey line, and returns the result. The arguments are those of `invert`.
+
+    With `output`, the result streams there and is read back only as it is used.
+    Without, it is all held in memory. With `comm`, `output` is needed.
+    """
+    tables = {"data": data, "water": water, "prior": prior, "sampler": sampler}
+    world = World(comm, threads)
+    with world.together():
+        loaded = Run.load(run, tables | {"track": track, "result": result, "device": device})
+    if output is None and (resume or world.size > 1):
+        raise InputError("a track that is resumed, or spread over ranks, needs `output`")
+    with TemporaryDirectory() as scratch:
+        path = Path(output or Path(scratch, "track.nc"))
+        with Monitor(progress and world.leads) as monitor:
+            written = run_track(loaded, Destination(path, force, resume), world, monitor)
+        monitor.pass_on_termination()
+        if not written:
+            raise KeyboardInterrupt
+        opened = open_result(path)
+        if output is None:
+            opened.load().close()
+        return warned(opened)

@@ -1,0 +1,1 @@
+"""Tempering, the search, the filter and their diagnostics. They know no kind of data."""
