@@ -5,10 +5,10 @@ import pytest
 from scipy import optimize
 
 import geoacoustic as ga
-from geoacoustic.model.draws import Draws
+from geoacoustic.model.draws import INTERFACES, LOG_LIKELIHOOD, Draws
 from geoacoustic.runs.run import Run
 from geoacoustic.sampling.cluster import World
-from geoacoustic.sampling.population import INTERFACES, LOG_LIKELIHOOD, Population
+from geoacoustic.sampling.population import Population
 from geoacoustic.sampling.search import Search
 
 WATER = ga.Water(speed=1500, density=1025)
