@@ -88,6 +88,7 @@ void bind_modes(py::module_& module);
 void bind_field(py::module_& module);
 void bind_error_model(py::module_& module);
 void bind_likelihood(py::module_& module);
+void bind_experiment(py::module_& module);
 void bind_sampler(py::module_& module);
 
 }  // namespace geoacoustic::bindings

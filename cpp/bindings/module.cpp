@@ -24,5 +24,6 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_field(module);
   bindings::bind_error_model(module);
   bindings::bind_likelihood(module);
+  bindings::bind_experiment(module);
   bindings::bind_sampler(module);
 }

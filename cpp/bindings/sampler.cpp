@@ -18,6 +18,7 @@ auto in_place(std::span<T> (Sampler::*member)()) {
 }
 
 void bind_prior(py::module_& module) {
+  module.attr("TRANSITION_SHAPES") = py::make_tuple(kTransitionShapes[0], kTransitionShapes[1]);
   py::class_<Bounds>(module, "Bounds").def(py::init<std::vector<std::array<double, 3>>, bool>());
   py::class_<PriorSettings>(module, "PriorSettings")
       .def(py::init<>())
@@ -36,9 +37,34 @@ void bind_prior(py::module_& module) {
       .def_readwrite("hamilton", &PriorSettings::hamilton)
       .def_readwrite("cp_by_density", &PriorSettings::cp_by_density)
       .def_readwrite("gamma_p_by_porosity", &PriorSettings::gamma_p_by_porosity)
+      .def_readwrite("transition_layer", &PriorSettings::transition_layer)
       .def_readwrite("constituents", &PriorSettings::constituents);
   py::class_<Prior>(module, "Prior")
       .def(py::init<PriorSettings>())
+      .def_property_readonly(
+          "transition_size",
+          [](const Prior& prior) { return prior.transition_parameters().size(); })
+      .def("transition_layers",
+           [](const Prior& prior, const Array<double>& tops, const Array<double>& parameters) {
+             // Each row of `tops` is a thickness, and then the coordinates at the foot.
+             const std::size_t width = prior.settings().properties.size();
+             auto seafloors = empty(tops.shape(0), width);
+             const auto media = media_rows(tops.shape(0), [&](std::size_t row) {
+               Coordinates x{};
+               Transition transition{};
+               for (std::size_t j = 0; j < width; ++j) x[j] = tops.at(row, 1 + j);
+               for (std::size_t j = 0; const std::size_t i : prior.transition_parameters()) {
+                 transition[i] = parameters.at(row, j++);
+               }
+               const Coordinates top = prior.seafloor(x, transition);
+               for (std::size_t j = 0; j < width; ++j)
+                 seafloors.mutable_at(row, j) = prior.value(j, top[j]);
+               Medium uniform = prior.medium(x);
+               uniform.thickness = tops.at(row, 0);
+               return prior.transition_layer(uniform, x, transition);
+             });
+             return py::make_tuple(media, seafloors);
+           })
       .def("media", [](const Prior& prior, const Array<double>& coordinates) {
         const std::size_t properties = prior.settings().properties.size();
         const std::size_t count = view(coordinates).size() / properties;

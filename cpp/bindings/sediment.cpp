@@ -22,6 +22,13 @@ void bind_sediment(py::module_& module) {
              return media_rows(1, [&](std::size_t) { return law.medium(values, made_of); });
            });
   module.def("shear_modulus", py::vectorize(shear_modulus));
+  module.def("medium_within", [](const Array<double>& rows, const Array<double>& depths) {
+    const Seabed layers = as_media(rows);
+    if (view(depths).size() != layers.size())
+      throw std::invalid_argument("each layer needs a depth");
+    return media_rows(layers.size(),
+                      [&](std::size_t i) { return medium_within(layers[i], view(depths)[i]); });
+  });
   module.def("at_frequency", [](const Array<double>& rows, double frequency) {
     const Seabed media = as_media(rows);
     return media_rows(media.size(),

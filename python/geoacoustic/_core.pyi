@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import ClassVar, TypeVar
+from typing import ClassVar, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +9,7 @@ _Integers = NDArray[np.int64]
 _T = TypeVar("_T")
 
 MEDIUM_COLUMNS: int
+TRANSITION_SHAPES: tuple[float, float]
 
 def instruction_set() -> str: ...
 def instruction_sets() -> list[str]: ...
@@ -34,6 +35,7 @@ class SedimentLaw:
     def medium(self, values: _Floats, made_of: Constituents, /) -> _Floats: ...
 
 def shear_modulus(porosity: _Floats, gamma_p: _Floats, /) -> _Floats: ...
+def medium_within(layers: _Floats, depths: _Floats, /) -> _Floats: ...
 def at_frequency(media: _Floats, frequency: float, /) -> _Floats: ...
 
 class Quadrature:
@@ -182,6 +184,34 @@ class BartlettLikelihood(Likelihood):
     ) -> None: ...
     def power(self, replicas: NDArray[np.complex128], /) -> _Floats: ...
 
+class ShiftedBand:
+    @overload
+    def __init__(self, plan: ReflectionPlan, band: int, /) -> None: ...
+    @overload
+    def __init__(
+        self, plan: ReflectionPlan, band: int, angles: Sequence[float], first: float, last: float, /
+    ) -> None: ...
+    @staticmethod
+    def grid(first: float, last: float, count: int, /) -> list[float]: ...
+
+class ReflectionSeries:
+    def __init__(
+        self, band: int, receivers: Sequence[int], observed: Sequence[float], /
+    ) -> None: ...
+
+class ExperimentLikelihood(Likelihood):
+    def __init__(
+        self,
+        bands: Sequence[ShiftedBand],
+        series: Sequence[ReflectionSeries],
+        errors: ErrorModel,
+        angle_shift: tuple[float, float],
+        gain: tuple[float, float],
+        log_freedom: tuple[float, float],
+        /,
+    ) -> None: ...
+    def predict(self, media: _Floats, offsets: _Integers, unknowns: _Floats, /) -> _Floats: ...
+
 def callable_likelihood(
     function: Callable[[_Floats, _Integers, _Floats], _Floats], unknowns: int, /
 ) -> Likelihood: ...
@@ -216,9 +246,15 @@ class PriorSettings:
     cp_by_density: Bounds | None
     gamma_p_by_porosity: Bounds | None
     constituents: Constituents
+    transition_layer: bool
 
 class Prior:
     def __init__(self, settings: PriorSettings, /) -> None: ...
+    @property
+    def transition_size(self) -> int: ...
+    def transition_layers(
+        self, tops: _Floats, parameters: _Floats, /
+    ) -> tuple[_Floats, _Floats]: ...
     def media(self, coordinates: _Floats, /) -> tuple[_Floats, _Floats]: ...
 
 def move_names() -> list[str]: ...

@@ -151,9 +151,12 @@ def test_a_file_brings_its_errors_and_its_sweep(tmp_path):
     assert "cautions" not in result.attrs
 
 
-@pytest.mark.parametrize("more", [[ERRORS], [[], EMISSIONS]])
+@pytest.mark.parametrize("more", [[ERRORS], [None, EMISSIONS]])
 def test_what_a_device_lacks_stays_on_the_cpu(more):
-    assert _core.on_device(likelihood(TIMES, more=more), 0, True, True) is None
+    assert (
+        _core.on_device(likelihood(TIMES, (), None, (5000, 5000), (-3, -3), *more), 0, True, True)
+        is None
+    )
     assert _core.on_device(likelihood(TIMES), 0, True, True) is not None
 
 
@@ -200,7 +203,7 @@ def test_derivatives_are_right_enough_for_whole_newton_steps(shift, more):
         np.array([1, 0, 6, 0.15, 0.3, 0, 0, 0.6, 0.7, 0, 0.5, 0.5]),
     )
     times = 5000 / PLAN.predict(Draws(prior, truth[None, None]).batch())[0] - 3
-    target = likelihood(times, [1e-6] * 3, distance=(4000, 6000), shift=shift, more=more)
+    target = likelihood(times, [1e-6] * 3, None, (4000, 6000), shift, *more)
     truth = truth[: 10 + target.unknowns]
     chains = Population(
         prior.core, target, World(), ladders=10, teams=1, seed=1, steps=0, langevin_steps=20

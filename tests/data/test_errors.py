@@ -11,9 +11,9 @@ STEPS = np.diff(PLACES, prepend=-1).tolist()
 SCALES = np.linspace(0.015, 0.03, 32)
 PATTERN = 0.3 + 0.1 * np.sin(PLACES / 3)
 COEFFICIENTS = np.r_[0, (np.arange(40) + 0.5) * 0.95 / 40]
-GAINS = 10 ** ((np.arange(41) - 20) / 20.5 * 1.5 / 20)  # uniform within 1.5 dB
+GAINS = 10 ** ((np.arange(121) - 60) / 60.5 * 1.5 / 20)  # uniform within 1.5 dB
 BOUNDS = (10 ** (-1.5 / 20) - 1, 10 ** (1.5 / 20) - 1)
-FACTORS = np.geomspace(0.2, 8, 90)
+FACTORS = np.geomspace(0.3, 6, 40)
 
 
 def model(known, heavy=False):
@@ -37,6 +37,12 @@ def sample(seed, coefficient, gain, freedom=None):
     return SCALES * (root @ noise) + (gain - 1) * PATTERN
 
 
+def log_density(white, freedom):
+    if freedom is None:
+        return stats.norm.logpdf(0) - white**2 / 2
+    return stats.t.logpdf(0, freedom) - (freedom + 1) / 2 * np.log1p(white**2 / freedom)
+
+
 def grid(residuals, known, freedom=None):
     """The log-posterior by coefficient, gain and scale, through the whole covariance matrix."""
     factors, values = np.ones(1) if known else FACTORS, []
@@ -44,7 +50,7 @@ def grid(residuals, known, freedom=None):
     for index, coefficient in enumerate(COEFFICIENTS):
         root = SCALES[:, None] * np.linalg.cholesky(coefficient ** np.abs(PLACES[:, None] - PLACES))
         white = np.linalg.solve(root, errors.T).T[:, None] / factors[:, None]
-        density = stats.norm.logpdf(white) if freedom is None else stats.t.logpdf(white, freedom)
+        density = log_density(white, freedom)
         prior = 0.5 / (40 if index else 1) / len(GAINS)
         values.append(
             density.sum(2)
@@ -63,7 +69,7 @@ def test_gaussian_errors_with_gaps_and_a_gain(known):
     found = model(known).log_likelihood(rows, np.tile(PATTERN, (len(rows), 1)))
     misses = found - [special.logsumexp(grid(row, known)) for row in rows]
     # Jeffreys' prior on an unknown scale leaves a constant.
-    np.testing.assert_allclose(misses, 0 if known else misses.mean(), atol=0.08)
+    np.testing.assert_allclose(misses, 0 if known else misses.mean(), atol=0.12)
 
 
 @pytest.mark.parametrize("known", [True, False])

@@ -35,6 +35,7 @@ GRAINS = {
     "hamilton": True,
     "gamma_p_by_porosity": [[0.3, 3e7, 1e9], [0.9, 1e6, 5e7]],
 }
+SMOOTH = BOX | {"interfaces": [0, 4], "hamilton": True, "transition_layer": True}
 OFF = _core.flat_likelihood()
 MOVES = _core.move_names()
 PARTICLES = 3000
@@ -53,6 +54,7 @@ def features(prior, rows):
     profiles = draws.profiles(np.array([0.05, 1.5, 2.95]))
     thickness = np.nan_to_num(draws.thickness[0])
     columns = {f"{k}[{i}]": v[0, :, i] for k, v in profiles.items() for i in range(3)}
+    columns |= {name: values[0] for name, values in draws.transition().items()}
     return columns | {"k": draws.interfaces[0], "first": thickness[:, 0], "last": thickness.sum(1)}
 
 
@@ -131,10 +133,42 @@ def test_an_elastic_prior_holds_only_stable_solids():
     assert_same(top | {"k": draws.interfaces[0]}, expected)
 
 
+@pytest.mark.slow
+def test_a_transition_layer_has_its_prior_and_keeps_within_hamiltons_bounds():
+    random, kept = np.random.default_rng(0), []
+    x = np.linspace(0, 1, 60)
+    while len(kept) < 1500:
+        cp, density, shape = random.uniform([1400, 1200, -1], [2600, 2400, 5])
+        faster, heavier = random.exponential([40, 200])
+        path = (
+            cp - faster * (1 - x),
+            density - heavier * (1 - np.expm1(-shape * x) / np.expm1(-shape)),
+        )
+        if (
+            cp - faster > 1400
+            and density - heavier > 1200
+            and all(map(twins.in_hamilton_region, *path))
+        ):
+            kept.append((faster, heavier, shape))
+    prior = Prior.parse(SMOOTH, "prior")
+    chains = population(prior, OFF, size=1500, langevin_steps=3)
+    names = ("transition_cp_rise", "transition_density_rise", "transition_shape")
+    expected = dict(zip(names, np.transpose(kept), strict=True)) | {"k": 1 + np.arange(1500) % 4}
+    assert_same(features(prior, chains.states), expected)
+    chains.states = chains.states[[0] * chains.size]
+    for _ in range(5):
+        chains.run(1, 20)
+        chains.adapt(1.0)
+    assert_same(features(prior, chains.states), expected)
+    profiles = Draws(prior, chains.states[None]).profiles(np.linspace(0, 3, 100))
+    assert all(map(twins.in_hamilton_region, profiles["cp"].ravel(), profiles["density"].ravel()))
+
+
 @cache
 def exact_sample(target):
     """A prior, a likelihood, tuned proposals, and independent draws from their posterior."""
-    keys = GRAINS if target == "grain-shearing posterior" else FLUIDS["even-order"]
+    others = {"grain-shearing posterior": GRAINS, "transition posterior": SMOOTH}
+    keys = others.get(target, FLUIDS["even-order"])
     prior = Prior.parse(FLUIDS["background"] if target == "background prior" else keys, "prior")
     likelihood, rows = OFF, population(prior, OFF, size=2 * PARTICLES).states
     if "posterior" in target:
@@ -156,19 +190,25 @@ def exact_sample(target):
     return prior, likelihood, tuner.core.tuning.copy(), rows
 
 
-# Geometry unknowns need data that have them: see data/test_dispersion.py.
-@pytest.mark.parametrize("move", [name for name in MOVES if name != "unknown"])
+@pytest.mark.parametrize("move", MOVES)
 @pytest.mark.parametrize(
     "target",
     [
         "posterior",
         *(
             pytest.param(name, marks=pytest.mark.slow)
-            for name in ("prior", "background prior", "grain-shearing posterior")
+            for name in (
+                "prior",
+                "background prior",
+                "grain-shearing posterior",
+                "transition posterior",
+            )
         ),
     ],
 )
 def test_each_move_keeps_its_target(move, target):
+    if move == "unknown" and target != "transition posterior":
+        pytest.skip("only that target has unknowns besides its layers")
     prior, likelihood, tuning, rows = exact_sample(target)
     single = MOVES[:-2]
     chains = population(

@@ -33,6 +33,7 @@ struct Curvature {
 struct Probe {
   double slowness = 0;  // horizontal (s/m), at which the data fix the layers' delays best
   Water water;          // set only for magnitudes of reflection, which leave a mirror ambiguity
+  std::size_t unknowns = 0;  // that those magnitudes bring, which add no rival modes
 };
 
 struct Hypothesis {
@@ -137,6 +138,7 @@ class ReflectionLikelihood final : public Likelihood {
   [[nodiscard]] double evaluate(const Hypothesis& hypothesis, double floor) const override;
   [[nodiscard]] bool differentiable() const override { return true; }
   [[nodiscard]] bool analytic() const override { return true; }
+  [[nodiscard]] bool analytic_with_gradients() const override { return true; }
   double residuals(const Hypothesis& hypothesis, Residuals& found) const override;
   double linearise(const Hypothesis& hypothesis, std::span<const Variation> variations, double size,
                    Curvature& curvature) const override;

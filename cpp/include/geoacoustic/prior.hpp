@@ -17,6 +17,14 @@ namespace geoacoustic {
 // A medium's properties, each scaled to [0, 1] between its widest bounds.
 using Coordinates = std::array<double, kMaxProperties>;
 
+// A transition layer is the top medium, whose coordinates are those at its foot. These are the
+// stiffness and the weight at the seafloor, as coordinates too, and then the shape, from 0 to 1.
+using Transition = std::array<double, 3>;
+inline constexpr std::size_t kShape = 2;
+// Compaction is quickest at the top (Athy 1930). These run from a little the other way, through a
+// straight line, to 90% of the rise in the top half.
+inline constexpr std::array<double, 2> kTransitionShapes{-1, 5};
+
 // Bounds that are linear between rows of (argument, low, high), and constant beyond them.
 struct Bounds {
   std::vector<std::array<double, 3>> rows;
@@ -39,6 +47,7 @@ struct PriorSettings {
   std::optional<Bounds> cp_by_density;
   std::optional<Bounds> gamma_p_by_porosity;
   Constituents constituents;
+  bool transition_layer = false;  // it needs at least one interface, at its foot
 };
 
 class Prior {
@@ -51,7 +60,10 @@ class Prior {
 
   [[nodiscard]] const SedimentLaw& law() const { return *law_; }
   // Whether every seabed is of homogeneous fluids.
-  [[nodiscard]] bool plain() const { return !law_->elastic && !graded_; }
+  [[nodiscard]] bool plain() const {
+    return !law_->elastic && !graded_ && !settings_.transition_layer;
+  }
+  [[nodiscard]] bool graded() const { return graded_; }  // by cp_gradient, in every layer
 
   // The inverse covariance of one medium's coordinates.
   [[nodiscard]] double precision(std::size_t a, std::size_t b) const { return precision_[a][b]; }
@@ -73,6 +85,20 @@ class Prior {
 
   void draw(Random& random, std::vector<Medium>& seabed, std::vector<Coordinates>& x) const;
 
+  // Which members of a Transition are unknown. There are none without a transition layer.
+  [[nodiscard]] std::span<const std::size_t> transition_parameters() const { return transition_; }
+  // The mean change in a coordinate from the seafloor to the foot. It is exponential in the prior.
+  [[nodiscard]] double rise(std::size_t property) const { return rise_[property]; }
+  [[nodiscard]] Coordinates seafloor(Coordinates foot, const Transition& transition) const;
+  // The layer itself, from the homogeneous one that has the properties of its foot.
+  [[nodiscard]] Medium transition_layer(const Medium& uniform, const Coordinates& foot,
+                                        const Transition& transition) const;
+  // The factor that it adds to the density, less a constant.
+  [[nodiscard]] double log_transition_density(const Medium& uniform, const Coordinates& foot,
+                                              const Transition& transition) const;
+  void draw(Random& random, std::vector<Medium>& seabed, std::vector<Coordinates>& x,
+            Transition& transition) const;
+
  private:
   // The bounds within one cell of depth, and the volume that the constraints leave of them.
   struct DepthCell {
@@ -82,6 +108,7 @@ class Prior {
 
   [[nodiscard]] DepthCell make_cell(double depth, int points) const;
   void measure_precision();
+  void prepare_transition();
   [[nodiscard]] const DepthCell& cell_at(double depth) const;
 
   PriorSettings settings_;
@@ -89,7 +116,8 @@ class Prior {
   bool graded_ = false;
   Coordinates origin_{}, span_{};
   std::array<Coordinates, kMaxProperties> precision_{};
-  std::vector<std::size_t> free_;
+  std::vector<std::size_t> free_, transition_;
+  std::array<double, 2> rise_{};
   std::vector<DepthCell> cells_;
   std::vector<double> count_weights_;    // by interface count, summing to one
   std::vector<double> log_count_terms_;  // their logs, with the depths' normalisation

@@ -49,22 +49,23 @@ class ReflectionPlan {
   [[nodiscard]] std::size_t bands() const { return bands_.size(); }
   [[nodiscard]] std::size_t receivers() const { return receivers_; }
 
-  // |R| of one band, at each receiver.
-  void predict_band(Seabed seabed, std::size_t band, std::span<double> magnitude) const;
+  // |R| of one band, at each receiver. Plane waves may be made steeper by `shift` radians.
+  void predict_band(Seabed seabed, std::size_t band, std::span<double> magnitude,
+                    double shift = 0) const;
   // The same by seabed and receiver. Up to kTogether seabeds share one pass over the weights.
   static constexpr std::size_t kTogether = 16;
-  void predict_band(std::span<const Seabed> seabeds, std::size_t band,
-                    std::span<double> magnitude) const;
+  void predict_band(std::span<const Seabed> seabeds, std::size_t band, std::span<double> magnitude,
+                    double shift = 0) const;
   // Calls take(seabed, band, |R| at each receiver), with each seabed's bands in order on one
   // thread.
   using Take = std::function<void(std::size_t, std::size_t, std::span<const double>)>;
   void predict_each(const SeabedBatch& batch, int threads, const Take& take) const;
   // |R| by seabed, band and receiver.
   void predict(const SeabedBatch& batch, std::span<double> magnitude, int threads) const;
-  // Of |R|^2 / 2, times each receiver's `scale`, for homogeneous fluid layers. The band's middle
+  // Of |R|^2 / 2, times each receiver's `scale`, for fluid layers. The band's middle
   // frequency stands for all of it.
   void differentiate_band(Seabed seabed, std::size_t band, std::span<const double> scale,
-                          const Derivatives& wanted) const;
+                          const Derivatives& wanted, double shift = 0) const;
   // Complex R at each receiver, at the lowest frequency of a band.
   void coefficient(Seabed seabed, std::size_t band, std::span<Complex> values) const;
 

@@ -40,7 +40,8 @@ class Sampler {
   Sampler& operator=(const Sampler&) = delete;
 
   // A state is a row: the interface count, the log-likelihood, then each medium's thickness and
-  // coordinates, padded with zeros, and last the likelihood's unknowns.
+  // coordinates, padded with zeros, any transition layer's parameters, and last the likelihood's
+  // unknowns.
   [[nodiscard]] std::size_t state_size() const;
   [[nodiscard]] std::size_t chains() const;
   [[nodiscard]] std::size_t most_per_sweep() const;  // evaluations, by all chains

@@ -31,8 +31,14 @@ struct Medium {
   double alpha_s = 0;      // dB per wavelength
   double cp_gradient = 0;  // 1/s, down from cp at the top; ignored in the half-space
   IntrinsicDispersion dispersion{};
+  // The density rises by density_gradient * thickness in all, and by a share x of the thickness it
+  // has risen by (1 - exp(-shape x)) / (1 - exp(-shape)) of that. A shape of zero is linear. With
+  // dispersion, cp follows the density by Wood's law, and its gradient too is a mean.
+  double density_gradient = 0;  // kg/m^4; ignored in the half-space
+  double density_shape = 0;
 
   [[nodiscard]] constexpr bool dispersive() const { return dispersion.suspension_speed > 0; }
+  [[nodiscard]] constexpr bool graded() const { return cp_gradient != 0 || density_gradient != 0; }
   [[nodiscard]] constexpr bool elastic() const { return cs > 0; }
 };
 
@@ -44,7 +50,7 @@ inline bool has_shear(Seabed seabed) {
 }
 inline bool has_gradients(Seabed seabed) {
   return std::ranges::any_of(seabed.first(seabed.size() - 1),
-                             [](const Medium& layer) { return layer.cp_gradient != 0; });
+                             [](const Medium& layer) { return layer.graded(); });
 }
 
 // Whether it is all homogeneous fluids.

@@ -43,6 +43,8 @@ struct SedimentLaw {
   bool elastic = false;
   bool dispersive = false;
   bool weight_is_density = false;
+  // The mean change in the stiffness and the weight, down through a transition layer.
+  std::array<double, 2> rise{};
 };
 
 // An index into the laws. Those without a name here come from sediment_model().
@@ -60,6 +62,9 @@ Slowness slowness(const Medium& medium, double frequency);
 
 // The medium without dispersion that has the same speed and attenuation at `frequency`.
 Medium at_frequency(const Medium& medium, double frequency);
+
+// The homogeneous medium at a depth below a layer's top.
+Medium medium_within(const Medium& layer, double depth);
 
 // Homogeneous layers that reflect as the seabed does, to `tolerance`, up to `frequency`. They are
 // the seabed's own if it has no gradient, and else live in `storage`.

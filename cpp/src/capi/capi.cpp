@@ -1,7 +1,9 @@
 // The C interface: conversion, checks, and one wrapper from exceptions to codes.
 #include <algorithm>
 #include <bit>
+#include <cstddef>
 #include <cstdio>
+#include <cstring>
 #include <new>
 #include <optional>
 #include <utility>
@@ -34,7 +36,7 @@ struct geoacoustic_likelihood {
 
 namespace {
 
-static_assert(sizeof(geoacoustic_medium) == sizeof(ga::Medium));
+static_assert(sizeof(geoacoustic_medium) == offsetof(ga::Medium, density_gradient));
 
 thread_local char last_error[512];
 
@@ -103,8 +105,15 @@ geoacoustic_envelope envelope_of(ga::Seabed seabed) {
   return found;
 }
 
+// The copy lasts until this thread's next call.
 ga::Seabed seabed_of(const geoacoustic_medium* media, std::int64_t count) {
-  return array(reinterpret_cast<const ga::Medium*>(media), count);
+  thread_local std::vector<ga::Medium> copies;
+  const auto originals = array(media, count);
+  copies.assign(originals.size(), {});
+  for (std::size_t i = 0; i < copies.size(); ++i) {
+    std::memcpy(static_cast<void*>(&copies[i]), &originals[i], sizeof(geoacoustic_medium));
+  }
+  return copies;
 }
 
 ga::SeabedBatch batch_of(std::int64_t seabeds, const std::int64_t* offsets,
@@ -180,7 +189,7 @@ int geoacoustic_grain_shearing(double thickness, double porosity, double gamma_p
                 "porosity and material_index must lie in (0, 1), and gamma_p (Pa) be positive");
     ga::Medium made = ga::grain_shearing(porosity, gamma_p, material_index, viscous_time, {});
     made.thickness = thickness;
-    given(medium) = std::bit_cast<geoacoustic_medium>(made);
+    std::memcpy(&given(medium), &made, sizeof(geoacoustic_medium));
   });
 }
 

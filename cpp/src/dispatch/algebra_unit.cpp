@@ -49,9 +49,31 @@ void factorise(double* rows, int count, std::ptrdiff_t length) {
   }
 }
 
+void multiply(const FloatRows& rows, const float* matrix, int depth, std::ptrdiff_t length,
+              float* products, std::ptrdiff_t stride) {
+  using V = Number<float>;
+  using L = kernel::Lanes<V>;
+  constexpr int kTogether = 4;  // sums in flight
+  for (int first = 0; first < rows.count; first += kTogether) {
+    const float* from[kTogether];
+    for (int k = 0; k < kTogether; ++k)
+      from[k] = rows.values + rows.stride * (first + k < rows.count ? first + k : first);
+    for (std::ptrdiff_t at = 0; at < length; at += L::kCount) {
+      V sums[kTogether];
+      for (V& sum : sums) sum = V(0);
+      for (int j = 0; j < depth; ++j) {
+        const V column = L::load(matrix + length * j + at);
+        for (int k = 0; k < kTogether; ++k) sums[k] = L::fma(V(from[k][j]), column, sums[k]);
+      }
+      for (int k = 0; k < kTogether && first + k < rows.count; ++k)
+        L::store(products + stride * (first + k) + at, sums[k]);
+    }
+  }
+}
+
 }  // namespace
 
-extern constinit const AlgebraKernels algebra{.add_normal_equations = add_normal_equations,
-                                              .factorise = factorise};
+extern constinit const AlgebraKernels algebra{
+    .add_normal_equations = add_normal_equations, .factorise = factorise, .multiply = multiply};
 
 }  // namespace geoacoustic::GEOACOUSTIC_UNIT

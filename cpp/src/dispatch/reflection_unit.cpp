@@ -61,10 +61,10 @@ void differentiate(const kernel::GroupView<T>& group, const kernel::Stack<T>& st
   for (int node = 0; node < group.nodes; node += kernel::Lanes<V>::kCount) {
     kernel::plane_wave_derivatives<V>(group, stack, changes, node, at_nodes);
   }
-  integrate(group, 0, 0, changes.count + 1, 2 * group.node_stride, at_nodes, at_receivers);
+  integrate(group, 0, 0, changes.rows + 1, 2 * group.node_stride, at_nodes, at_receivers);
   const T* field = group.weights == nullptr ? at_nodes : at_receivers;
   const std::ptrdiff_t stride = group.receiver_stride;
-  for (int row = 0; row < changes.count; ++row) {
+  for (int row = 0; row < changes.rows; ++row) {
     const T* response = field + stride * 2 * (row + 1);
     float* __restrict to = rows + row_stride * row;
     for (std::ptrdiff_t i = 0; i < stride; ++i) {

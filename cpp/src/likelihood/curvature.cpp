@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "geoacoustic/runtime.hpp"
 #include "numerics/algebra.hpp"
@@ -15,6 +16,7 @@ constexpr double kPhaseDifference = 1.5e-3;  // speeds and thicknesses
 constexpr double kDensityDifference = 5e-3;
 constexpr double kLossDifference = 3e-2;
 constexpr double kUnknownDifference = 5e-4;
+constexpr double kLeastKeptCurvature = 1e-3;  // along an offset's pattern, so that it can divide
 
 double reach_of(const Medium& before, const Medium& after) {
   if (after.cp != before.cp || after.cs != before.cs || after.thickness != before.thickness) {
@@ -26,7 +28,8 @@ double reach_of(const Medium& before, const Medium& after) {
 
 Medium extended(Medium medium, const Medium& after, double factor) {
   for (const auto member : {&Medium::thickness, &Medium::cp, &Medium::density, &Medium::alpha_p,
-                            &Medium::cs, &Medium::alpha_s, &Medium::cp_gradient}) {
+                            &Medium::cs, &Medium::alpha_s, &Medium::cp_gradient,
+                            &Medium::density_gradient, &Medium::density_shape}) {
     medium.*member += factor * (after.*member - medium.*member);
   }
   IntrinsicDispersion& law = medium.dispersion;
@@ -39,9 +42,36 @@ Medium extended(Medium medium, const Medium& after, double factor) {
   return medium;
 }
 
+// An offset of posterior variance v leaves the share 1 - v |b|^2 of the curvature along its
+// whitened pattern b. The rows shrink along b by the root of that, and the residuals grow by as
+// much, which keeps the gradient.
+void remove_offset(const ErrorModel::Series& series, std::span<const double> pattern,
+                   const Residuals& residuals, std::span<float> rows, std::size_t stride) {
+  thread_local std::vector<float> unit;
+  unit.resize(series.length);
+  double squares = 0;
+  for (std::size_t i = 0, at = series.first; i < series.length; ++i, ++at) {
+    const double value =
+        residuals.weights[at] * (pattern[at] - (i > 0 ? residuals.lags[at] * pattern[at - 1] : 0));
+    unit[i] = static_cast<float>(value);
+    squares += value * value;
+  }
+  if (!(squares > 0)) return;
+  const double kept =
+      std::sqrt(std::max(1 - series.offset_variance * squares, kLeastKeptCurvature));
+  for (std::size_t first = 0; first < rows.size(); first += stride) {
+    float* row = &rows[first + series.first];
+    const double factor = first + stride < rows.size() ? kept : 1 / kept;
+    const auto added = static_cast<float>(
+        std::transform_reduce(unit.begin(), unit.end(), row, 0.0F) * (factor - 1) / squares);
+    for (std::size_t i = 0; i < series.length; ++i) row[i] += added * unit[i];
+  }
+}
+
 }  // namespace
 
-void add_curvature(AlignedVector<float>& rows, const Residuals& residuals, Curvature& curvature) {
+void add_curvature(AlignedVector<float>& rows, const Residuals& residuals, Curvature& curvature,
+                   std::span<const ErrorModel::Series> series, std::span<const double> pattern) {
   thread_local std::vector<float> weights;
   thread_local std::vector<float> lagged;
   thread_local std::vector<float> original;
@@ -61,6 +91,10 @@ void add_curvature(AlignedVector<float>& rows, const Residuals& residuals, Curva
     const float* lag = lagged.data();
     for (std::size_t i = 0; i < size; ++i) row[i] = weight[i] * (row[i] - lag[i] * before[i]);
     std::fill(row + size, row + stride, 0);
+  }
+  for (const ErrorModel::Series& each : series) {
+    if (each.offset_variance > 0)
+      remove_offset(each, pattern, residuals, std::span(rows).first((count + 1) * stride), stride);
   }
   algebra_kernels().add_normal_equations(rows.data(), static_cast<int>(count),
                                          static_cast<std::ptrdiff_t>(stride),

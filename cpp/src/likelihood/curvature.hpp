@@ -7,6 +7,9 @@
 namespace geoacoustic {
 
 // `rows` has one for each parameter and a spare, each padded<float>(data) long. It is overwritten.
-void add_curvature(AlignedVector<float>& rows, const Residuals& residuals, Curvature& curvature);
+// Where `series` had an offset integrated out, that takes up changes along `pattern`.
+void add_curvature(AlignedVector<float>& rows, const Residuals& residuals, Curvature& curvature,
+                   std::span<const ErrorModel::Series> series = {},
+                   std::span<const double> pattern = {});
 
 }  // namespace geoacoustic

@@ -39,7 +39,9 @@ double HorizonLikelihood::residuals(const Hypothesis& hypothesis, Residuals& fou
     const Medium below = at_frequency(medium, frequency_);
     const double rise = above.cp_gradient * above.thickness / above.cp;
     time += 2 * above.thickness / above.cp * (rise == 0 ? 1 : std::log1p(rise) / rise);
-    const double ratio = below.cp * below.density / (above.cp * (1 + rise) * above.density);
+    const double ratio =
+        below.cp * below.density /
+        (above.cp * (1 + rise) * (above.density + above.density_gradient * above.thickness));
     echoes.push_back({.time = time, .strength = std::abs(ratio - 1) / (ratio + 1) + 1e-9});
     total += echoes.back().strength;
     above = below;
@@ -86,9 +88,9 @@ double CoreLikelihood::residuals(const Hypothesis& hypothesis, Residuals& found)
     double within = sample.depth;
     for (; i + 1 < seabed.size() && within >= seabed[i].thickness; ++i)
       within -= seabed[i].thickness;
-    const Medium medium = at_frequency(seabed[i], frequency_);
-    const double values[] = {medium.cp + (i + 1 < seabed.size() ? medium.cp_gradient * within : 0),
-                             medium.density, medium.alpha_p, medium.cs};
+    const Medium medium = at_frequency(
+        i + 1 < seabed.size() ? medium_within(seabed[i], within) : seabed[i], frequency_);
+    const double values[] = {medium.cp, medium.density, medium.alpha_p, medium.cs};
     found.values.push_back(sample.measured.value - values[static_cast<int>(sample.property)]);
     found.weights.push_back(1 / sample.measured.sigma);
     sum += log_normal(found.values.back(), sample.measured.sigma);
@@ -107,7 +109,14 @@ double CoreLikelihood::linearise(const Hypothesis& hypothesis,
                                  Curvature& curvature) const {
   thread_local std::vector<Variation> in_place;
   in_place.assign(variations.begin(), variations.end());
-  for (auto& [index, medium] : in_place) medium.thickness = hypothesis.seabed[index].thickness;
+  for (auto& [index, medium] : in_place) {
+    const double thickness = hypothesis.seabed[index].thickness;
+    if (medium.density_gradient != 0) {  // a transition layer keeps its foot
+      medium.cp_gradient *= medium.thickness / thickness;
+      medium.density_gradient *= medium.thickness / thickness;
+    }
+    medium.thickness = thickness;
+  }
   return Likelihood::linearise(hypothesis, in_place, size, curvature);
 }
 

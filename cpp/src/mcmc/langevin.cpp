@@ -30,17 +30,29 @@ std::span<const Variation> LocalGaussian::vary(const Space& space, const State& 
   const auto free = prior.free_properties();
   held_ = held;
   variations_.clear();
+  const auto add = [&](std::size_t i, const Medium& uniform, const Coordinates& x,
+                       const Transition& transition) {
+    const bool smooth = i == 0 && !space.transition().empty();
+    variations_.push_back(
+        {.index = i, .medium = smooth ? prior.transition_layer(uniform, x, transition) : uniform});
+  };
+  for (const std::size_t parameter : space.transition()) {
+    Transition changed = state.transition;
+    changed[parameter] += kProbe;
+    add(0, state.media[0], state.x[0], changed);
+  }
   for (std::size_t i = 0; i < state.media.size(); ++i) {
     for (const std::size_t property : free.first(i == held.properties ? 0 : free.size())) {
       Coordinates x = state.x[i];
       x[property] += kProbe;
       Medium changed = prior.medium(x);
       changed.thickness = state.delay(i) / space.vertical_slowness(changed);
-      variations_.push_back({.index = i, .medium = changed});
+      add(i, changed, x, state.transition);
     }
     if (i == state.interfaces() || i == held.delay) continue;
-    variations_.push_back({.index = i, .medium = state.media[i]});
-    variations_.back().medium.thickness += kProbe / state.vertical_slowness[i];
+    Medium thicker = state.media[i];
+    thicker.thickness += kProbe / state.vertical_slowness[i];
+    add(i, thicker, state.x[i], state.transition);
   }
   curvature_.reset(variations_.size() + state.unknowns.size());
   return variations_;
@@ -60,7 +72,20 @@ bool LocalGaussian::fit(const Space& space, const State& state, double beta, dou
     factor_[i * stride_ + n] = beta * curvature_.gradient[i];
   }
   const double delay_reach = space.sees_echoes() ? 1 : kGuidedDelayReach;
-  for (std::size_t i = 0, at = 0; i < state.media.size(); ++i) {
+  const auto transition = space.transition();
+  for (std::size_t i = 0; i < transition.size(); ++i) {
+    factor_[i * stride_ + i] += (kPriorStiffening + damping) * kUniform;
+    if (transition[i] == kShape) continue;
+    // The rise from the seafloor to the foot has a deviation as large as its mean.
+    const double precision = kPriorStiffening / std::pow(prior.rise(transition[i]), 2);
+    factor_[i * stride_ + i] += precision;
+    if (held_.properties == 0) continue;
+    const std::size_t foot =
+        transition.size() + (std::ranges::find(free, transition[i]) - free.begin());
+    factor_[i * stride_ + foot] -= precision;
+    factor_[foot * stride_ + foot] += precision;
+  }
+  for (std::size_t i = 0, at = transition.size(); i < state.media.size(); ++i) {
     const std::size_t varied = i == held_.properties ? 0 : free.size();
     for (std::size_t a = 0; a < varied; ++a) {
       for (std::size_t b = a; b < varied; ++b) {

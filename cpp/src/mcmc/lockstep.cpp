@@ -28,11 +28,13 @@ struct Sampler::Parts::Turn {
 
 void Sampler::Parts::evaluate_trials(std::deque<Turn>& turns, int threads) const {
   std::vector<Medium> media;
+  std::vector<Medium> storage;
   std::vector<std::int64_t> offsets{0};
   std::vector<double> unknowns;
   for (const Turn& turn : turns) {
     if (!turn.proposal.open) continue;
-    media.insert(media.end(), turn.trial.media.begin(), turn.trial.media.end());
+    const Seabed seabed = space.seabed(turn.trial, storage);
+    media.insert(media.end(), seabed.begin(), seabed.end());
     unknowns.insert(unknowns.end(), turn.trial.unknowns.begin(), turn.trial.unknowns.end());
     offsets.push_back(static_cast<std::int64_t>(media.size()));
   }

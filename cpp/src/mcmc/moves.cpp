@@ -172,10 +172,14 @@ double interface(Proposer& proposer, State& state) {
   return 0;
 }
 
+// An unknown of the experiment, or a parameter of the transition layer.
 double unknown(Proposer& proposer, State& state) {
-  if (state.unknowns.empty()) return kImpossible;
-  const std::size_t which = proposer.random.below(state.unknowns.size());
-  state.unknowns[which] += kUnknownStep * proposer.step(kUnknown + which % kUnknownStepSizes);
+  const auto transition = proposer.space.transition();
+  const std::size_t own = state.unknowns.size();
+  if (own + transition.size() == 0) return kImpossible;
+  const std::size_t which = proposer.random.below(own + transition.size());
+  double& value = which < own ? state.unknowns[which] : state.transition[transition[which - own]];
+  value += kUnknownStep * proposer.step(kUnknown + which % kUnknownStepSizes);
   return 0;
 }
 

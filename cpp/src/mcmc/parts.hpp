@@ -85,7 +85,7 @@ struct Sampler::Parts {
     return std::span<std::uint64_t, 4>(&streams[4 * index], 4);
   }
   [[nodiscard]] std::size_t row_size() const {
-    return kHeader + space.unknowns() +
+    return kHeader + space.transition().size() + space.unknowns() +
            (prior.settings().max_interfaces + 1) * (1 + prior.settings().properties.size());
   }
   [[nodiscard]] Target target(double beta) const {
@@ -102,7 +102,9 @@ struct Sampler::Parts {
       *to++ = state.media[i].thickness;
       to = std::copy_n(state.x[i].begin(), prior.settings().properties.size(), to);
     }
-    std::ranges::copy(state.unknowns, row.last(space.unknowns()).begin());
+    to = row.last(space.transition().size() + space.unknowns()).begin();
+    for (const std::size_t i : space.transition()) *to++ = state.transition[i];
+    std::ranges::copy(state.unknowns, to);
   }
 
   void read_row(std::span<const double> row, State& state) const {
@@ -111,7 +113,9 @@ struct Sampler::Parts {
     state.media.resize(static_cast<std::size_t>(row[0]) + 1);
     state.x.assign(state.media.size(), {});
     state.log_likelihood = row[1];
-    state.unknowns.assign(row.last(space.unknowns()).begin(), row.end());
+    auto last = row.last(space.transition().size() + space.unknowns()).begin();
+    for (const std::size_t i : space.transition()) state.transition[i] = *last++;
+    state.unknowns.assign(last, row.end());
     const std::size_t properties = prior.settings().properties.size();
     for (std::size_t i = 0; i < state.media.size(); ++i) {
       const auto from = row.subspan(kHeader + i * (1 + properties), 1 + properties);
@@ -235,7 +239,7 @@ struct Sampler::Parts {
   }
 
   void draw(State& state, Random& random) const {
-    prior.draw(random, state.media, state.x);
+    prior.draw(random, state.media, state.x, state.transition);
     state.unknowns.resize(space.unknowns());
     for (double& unknown : state.unknowns) unknown = random.uniform();
     space.complete(state);

@@ -30,7 +30,7 @@ Sampler::Sampler(Prior prior, std::shared_ptr<const Likelihood> likelihood,
     for (const Move& move : moves()) {
       const bool barred =
           (move.needs == Needs::kFreeCount && bounds.min_interfaces == bounds.max_interfaces) ||
-          (move.needs == Needs::kUnknowns && p.space.unknowns() == 0);
+          (move.needs == Needs::kUnknowns && p.space.unknowns() + p.space.transition().size() == 0);
       weights.push_back(barred ? 0 : move.weight);
     }
   }

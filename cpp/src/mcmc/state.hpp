@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <span>
 #include <vector>
 
 #include "geoacoustic/likelihood.hpp"
@@ -20,6 +21,7 @@ struct State {
   std::vector<Coordinates> x;
   std::vector<double> vertical_slowness;  // of each medium: its delay per metre
   std::vector<double> unknowns;           // the likelihood's own
+  Transition transition{};
   double log_prior = 0;
   double log_likelihood = 0;
 
@@ -78,6 +80,18 @@ class Space {
 
   [[nodiscard]] std::size_t unknowns() const { return unknowns_; }
 
+  [[nodiscard]] std::span<const std::size_t> transition() const {
+    return prior_->transition_parameters();
+  }
+
+  // The seabed that the likelihood sees: the state's own media, unless it has a transition layer.
+  [[nodiscard]] Seabed seabed(const State& state, std::vector<Medium>& storage) const {
+    if (transition().empty()) return state.media;
+    storage = state.media;
+    storage[0] = prior_->transition_layer(state.media[0], state.x[0], state.transition);
+    return storage;
+  }
+
   [[nodiscard]] bool sees_echoes() const { return slowness_ > 0; }
 
   // The vertical slowness, scaled so that the delay to the greatest depth is near one. The floor
@@ -106,7 +120,9 @@ class Space {
     }
     double jacobian = 1;
     for (std::size_t i = 0; i < state.interfaces(); ++i) jacobian *= state.vertical_slowness[i];
-    return prior_->log_density(state.media, state.x) - std::log(jacobian);
+    const double layers = prior_->log_density(state.media, state.x) - std::log(jacobian);
+    if (transition().empty() || !(layers > kImpossible)) return layers;
+    return layers + prior_->log_transition_density(state.media[0], state.x[0], state.transition);
   }
 
   // Derives all else from the thicknesses and coordinates.
@@ -122,12 +138,14 @@ class Space {
   }
 
   [[nodiscard]] std::size_t dimension(std::size_t interfaces) const {
-    return interfaces + (interfaces + 1) * prior_->free_properties().size() + unknowns_;
+    return transition().size() + interfaces + (interfaces + 1) * prior_->free_properties().size() +
+           unknowns_;
   }
 
-  // The state as one vector: each medium's free coordinates, and then its delay; last, the
-  // unknowns.
+  // The state as one vector: any transition's parameters; each medium's free coordinates, and then
+  // its delay; last, the unknowns.
   void flatten(const State& state, double* values) const {
+    for (const std::size_t i : transition()) *values++ = state.transition[i];
     for (std::size_t i = 0; i < state.media.size(); ++i) {
       for (const std::size_t property : prior_->free_properties()) *values++ = state.x[i][property];
       if (i < state.interfaces()) *values++ = state.delay(i);
@@ -141,6 +159,7 @@ class Space {
     state.x.assign(interfaces + 1, {});
     state.vertical_slowness.assign(interfaces + 1, 1);
     state.unknowns.assign(unknowns_, 0);
+    state.transition = {};
     if (!displace(state, values, 1)) return false;
     state.log_prior = log_prior(state);
     return state.log_prior > kImpossible;
@@ -149,6 +168,7 @@ class Space {
   // Adds `step` times a vector in the order of flatten(). False if the prior excludes the result.
   [[nodiscard]] bool displace(State& state, const double* direction, double step,
                               Held held = {}) const {
+    for (const std::size_t i : transition()) state.transition[i] += step * *direction++;
     for (std::size_t i = 0; i < state.media.size(); ++i) {
       if (i != held.properties) {
         Coordinates x = state.x[i];

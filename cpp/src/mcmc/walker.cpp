@@ -30,10 +30,12 @@ double Walker::ask(const State& state, Call call) {
   using Clock = std::chrono::steady_clock;
   check_interrupt();
   const auto start = timed_ ? Clock::now() : Clock::time_point{};
+  thread_local std::vector<Medium> storage;
   Memory& kept = memory();
   kept.latest = kept.current;
-  const double value =
-      call(Hypothesis{.seabed = state.media, .unknowns = state.unknowns, .memory = kept.latest});
+  const double value = call(Hypothesis{.seabed = target_.space.seabed(state, storage),
+                                       .unknowns = state.unknowns,
+                                       .memory = kept.latest});
   if (kept.current.empty()) kept.current = kept.latest;
   if (timed_) record_.in_likelihood += Clock::now() - start;
   return value;

@@ -225,7 +225,7 @@ void RootFinder<T>::differentiate(Seabed seabed, std::span<const double> roots,
   std::size_t medium = 0;
   int top = media - 1;  // sublayer
   for (int row = 0; const auto& [index, after] : wanted.variations) {
-    for (; medium < index; ++medium) top -= std::max(2 * steps_of(medium), 1);
+    for (; medium < index; ++medium) top -= steps_of(medium) + 1;
     scratch.varied.clear();
     for (const Medium* layer : {&seabed[index], &after}) {
       append_steps(*layer, steps_of(index), scratch.varied);

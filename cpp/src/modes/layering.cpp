@@ -6,6 +6,7 @@
 
 #include "modes/guide.hpp"
 #include "numerics/require.hpp"
+#include "sediment/gradient.hpp"
 #include "sediment/law.hpp"
 
 namespace geoacoustic {
@@ -21,7 +22,10 @@ Layering::Layering(const WaterColumn& water, double frequency, double error)
       reference_{.speed = slowest_speed(water), .density = water.density},
       k0_(2 * std::numbers::pi * frequency / reference_.speed),
       absorption_(water.absorption.at(frequency) / k0_),
-      lightness_(1 / water.density) {
+      lightness_(1 / water.density),
+      // An error in a mode's reflection shifts its eigenvalue by less than that over k0 times the
+      // depth.
+      step_tolerance_(error * std::max(k0_ * water.depth, 1.0)) {
   const auto points = corners(water);
   for (std::size_t i = 1; i < points.size(); ++i) {
     const auto [top, speed] = points[i - 1];
@@ -95,13 +99,18 @@ kernel::Element<double> Layering::water_between(const WaterLayer& sublayer, doub
 }
 
 int Layering::sublayers_in(const Medium& layer) const {
+  if (stepped(layer)) return gradient_steps(layer, frequency_, step_tolerance_) + 1;
   if (layer.cp_gradient == 0) return 1;
-  require(layer.cp + layer.cp_gradient * layer.thickness > 0 && !layer.dispersive(),
-          "a gradient must keep cp above zero, and cannot go with grain shearing");
+  require(layer.cp + layer.cp_gradient * layer.thickness > 0, "a gradient must keep cp above zero");
   return sublayers_for(layer.thickness, layer.cp, layer.cp_gradient);
 }
 
 kernel::Element<double> Layering::sublayer_of(const Medium& medium, int index, int count) const {
+  if (stepped(medium) && count > 0) {
+    return sublayer_of(
+        count > 1 ? step_of(medium, index, count - 1) : medium_within(medium, medium.thickness / 2),
+        0, 1);
+  }
   const auto law =
       kernel::slowness_law(medium, frequency_).squared * (reference_.speed * reference_.speed);
   const double density = medium.density * lightness_;

@@ -29,6 +29,10 @@ class Layering {
 
   [[nodiscard]] kernel::Element<double> water_between(const WaterLayer& sublayer, double top,
                                                       double bottom) const;
+  // Whether a layer becomes homogeneous steps of uneven thickness, since no element suits it.
+  static bool stepped(const Medium& layer) {
+    return layer.density_gradient != 0 || (layer.dispersive() && layer.cp_gradient != 0);
+  }
   // How many sublayers a layer needs, and one of them. For the half-space, `count` is zero.
   [[nodiscard]] int sublayers_in(const Medium& layer) const;
   [[nodiscard]] kernel::Element<double> sublayer_of(const Medium& medium, int index,
@@ -46,6 +50,7 @@ class Layering {
   Water reference_;
   double k0_, absorption_;  // the latter over k0
   double lightness_;        // of the water
+  double step_tolerance_;
   std::vector<WaterLayer> water_;
 };
 

@@ -11,6 +11,7 @@
 #include "modes/layering.hpp"
 #include "modes/search.hpp"
 #include "numerics/require.hpp"
+#include "sediment/gradient.hpp"
 #include "sediment/law.hpp"
 
 namespace geoacoustic {
@@ -81,12 +82,21 @@ class ModeFinder {
       elements_.push_back(layering.water_between(sublayer, sublayer.top, feet_.back()));
     }
     const int floor = static_cast<int>(elements_.size());
-    layering.append_seabed(seabed_, elements_);
+    steps_.clear();
+    for (const Medium& layer : seabed_.first(seabed_.size() - 1)) {
+      if (Layering::stepped(layer)) {
+        append_steps(layer, layering.sublayers_in(layer) - 1, steps_);
+      } else {
+        steps_.push_back(layer);
+      }
+    }
+    steps_.push_back(seabed_.back());
+    layering.append_seabed(steps_, elements_);
     // The water's absorption is far too weak for its change with frequency to move a phase.
     dispersions_.assign(floor, {.re = 0, .im = 0});
     media_.assign(floor, nullptr);
-    for (const Medium& medium : seabed_) {
-      const int count = &medium == &seabed_.back() ? 1 : layering.sublayers_in(medium);
+    for (const Medium& medium : steps_) {
+      const int count = &medium == &steps_.back() ? 1 : layering.sublayers_in(medium);
       const double top = feet_.back();
       for (int i = 1; i <= count; ++i) {
         dispersions_.push_back(kernel::slowness_law(medium, layering.frequency()).slope *
@@ -113,7 +123,7 @@ class ModeFinder {
           return layering.water_between(layering.water()[node], from, to);
         const auto first = std::ranges::find(media_, media_[node]) - media_.begin();
         Medium cut = *media_[node];
-        if (buried) cut.cp_gradient = 0;
+        if (buried) cut.cp_gradient = cut.density_gradient = 0;
         cut.cp += cut.cp_gradient * (from - feet_[first - 1]);
         cut.thickness = to - from;
         return layering.sublayer_of(cut, 0, 1);
@@ -155,6 +165,7 @@ class ModeFinder {
   const ModeRequest& request_;
   double speed_;
   double values_ = 0;
+  std::vector<Medium> steps_;  // the seabed, with steps for what no element suits
   // By element.
   std::vector<kernel::Element<double>> elements_;
   std::vector<double> feet_;

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "numerics/require.hpp"
+#include "prior/hamilton.hpp"
 
 namespace geoacoustic {
 namespace {
@@ -16,14 +17,6 @@ namespace {
 constexpr double kOutside = -std::numeric_limits<double>::infinity();
 constexpr std::size_t kDepthCells = 200;
 constexpr int kVolumePoints = 131072;  // fewer where each of many cells needs its own
-
-// Bonnel et al. (2020), Eqs. 25 and 26.
-bool within_hamilton(const Medium& medium) {
-  const double rho = medium.density / 1000;
-  const double log_rho = std::log(rho);
-  return medium.cp > (1.54 - 0.907 * rho + 0.3695 * std::exp(1.88 * log_rho)) * 1500.4 &&
-         medium.cp < (1.60 - 0.907 * rho + 0.3695 * std::exp(2.01 * log_rho)) * 1501.4;
-}
 
 double impedance(const Medium& medium) { return medium.cp * medium.density; }
 
@@ -79,6 +72,7 @@ Prior::Prior(PriorSettings settings)
         make_cell(share * settings_.max_depth, kVolumePoints / (follows_depth ? 16 : 1)));
   }
   measure_precision();
+  if (settings_.transition_layer) prepare_transition();
 
   std::vector<double> log_weights(settings_.max_interfaces + 1, kOutside);
   for (int k = settings_.min_interfaces; k <= settings_.max_interfaces; ++k) {
@@ -187,7 +181,7 @@ bool Prior::admits(const Coordinates& x, const Medium& medium) const {
     if (!(x[i] >= 0 && x[i] <= 1)) return false;
   }
   if (4 * medium.cs * medium.cs >= 3 * medium.cp * medium.cp) return false;  // no bulk modulus
-  if (settings_.hamilton && !within_hamilton(medium)) return false;
+  if (settings_.hamilton && !(std::ranges::min(hamilton_margins(medium)) > 0)) return false;
   if (settings_.cp_by_density && !within(*settings_.cp_by_density, medium.density, medium.cp)) {
     return false;
   }

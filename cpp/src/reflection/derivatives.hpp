@@ -7,19 +7,21 @@
 
 namespace geoacoustic::kernel {
 
-inline constexpr int kMaxDifferentiatedMedia = 64;
+inline constexpr int kMaxDifferentiatedMedia = 128;
 
 // A small change in one medium.
 template <class T>
 struct Change {
   int medium;
+  int row;     // of the response
+  bool first;  // of those that add up to it
   T excess_re, excess_im, log_lightness, turns;
 };
 
 template <class T>
 struct Changes {
   const Change<T>* each;  // in the order of their media
-  int count;
+  int count, rows;
 };
 
 // Writes R, and then its response to each change, as rows of `at_nodes`. With X = R' e at each
@@ -72,10 +74,12 @@ GEOACOUSTIC_INLINE void plane_wave_derivatives(const GroupView<Scalar<V>>& group
                               (here.vertical * here.vertical) * half;
     for (; next < changes.count && changes.each[next].medium == i; ++next) {
       const Change<Scalar<V>>& change = changes.each[next];
-      store_pair(
-          at_nodes + group.node_stride * 2 * (next + 1) + node, group.node_stride,
+      Scalar<V>* to = at_nodes + group.node_stride * 2 * (change.row + 1) + node;
+      const Pair<V> response =
           multiply_add(by_excess, {V(change.excess_re), V(change.excess_im)},
-                       by_admittance * V(change.log_lightness) + by_turns * V(change.turns)));
+                       by_admittance * V(change.log_lightness) + by_turns * V(change.turns));
+      store_pair(to, group.node_stride,
+                 change.first ? response : response + load_pair<V>(to, group.node_stride));
     }
     by_top = by_foot;
   }

@@ -26,9 +26,11 @@ class FrequencyGroup {
                                                     double tolerance);
   virtual ~FrequencyGroup() = default;
 
-  // Adds |R|^2, summed over the frequencies, to `power` by seabed and receiver.
-  virtual void add_power(std::span<const Seabed> seabeds, std::span<double> power) const = 0;
-  virtual void differentiate(Seabed seabed, std::span<const double> factors,
+  // Adds |R|^2, summed over the frequencies, to `power` by seabed and receiver. Plane waves may be
+  // made steeper by `shift` radians.
+  virtual void add_power(std::span<const Seabed> seabeds, double shift,
+                         std::span<double> power) const = 0;
+  virtual void differentiate(Seabed seabed, double shift, std::span<const double> factors,
                              const Derivatives& wanted) const = 0;
   // R by frequency and receiver.
   [[nodiscard]] virtual std::vector<Complex> coefficients(Seabed seabed) const = 0;

@@ -189,8 +189,8 @@ bool resolved(const Sommerfeld& integral, const PanelTarget& target, const Panel
     const double axis = (std::abs(x - 1.0) + std::abs(x + 1.0)) / 2;
     if (std::exp(-std::acosh(axis) * kN) > allowed) return false;
   }
-  const auto group =
-      FrequencyGroup::pack(integral.water, integral.frequencies, nodes_of({&panel, 1}), false, 0);
+  const auto group = FrequencyGroup::pack(integral.water, integral.frequencies,
+                                          nodes_of({&panel, 1}), false, target.error / 10);
   return std::ranges::all_of(target.seabeds, [&](Seabed seabed) {
     const std::vector<Complex> values = group->coefficients(seabed);
     return Chebyshev::tail(values.data()) <= allowed &&

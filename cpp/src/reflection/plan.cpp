@@ -86,18 +86,18 @@ ReflectionPlan::ReflectionPlan(const Water& water, const Bands& bands,
   });
 }
 
-void ReflectionPlan::predict_band(Seabed seabed, std::size_t band,
-                                  std::span<double> magnitude) const {
-  predict_band(std::span<const Seabed>(&seabed, 1), band, magnitude);
+void ReflectionPlan::predict_band(Seabed seabed, std::size_t band, std::span<double> magnitude,
+                                  double shift) const {
+  predict_band(std::span<const Seabed>(&seabed, 1), band, magnitude, shift);
 }
 
 void ReflectionPlan::predict_band(std::span<const Seabed> seabeds, std::size_t band,
-                                  std::span<double> magnitude) const {
+                                  std::span<double> magnitude, double shift) const {
   require(magnitude.size() == seabeds.size() * receivers_, "the output has the wrong size");
   std::ranges::fill(magnitude, 0);
   std::size_t frequencies = 0;
   for (const auto& group : bands_[band]) {
-    group->add_power(seabeds, magnitude);
+    group->add_power(seabeds, shift, magnitude);
     frequencies += group->setting().frequencies.size();
   }
   const double share = 1 / static_cast<double>(frequencies);
@@ -132,10 +132,10 @@ void ReflectionPlan::predict_each(const SeabedBatch& batch, int threads, const T
 }
 
 void ReflectionPlan::differentiate_band(Seabed seabed, std::size_t band,
-                                        std::span<const double> scale,
-                                        const Derivatives& wanted) const {
+                                        std::span<const double> scale, const Derivatives& wanted,
+                                        double shift) const {
   require(seabed.size() <= kernel::kMaxDifferentiatedMedia, "too many layers to differentiate");
-  bands_[band][bands_[band].size() / 2]->differentiate(seabed, scale, wanted);
+  bands_[band][bands_[band].size() / 2]->differentiate(seabed, shift, scale, wanted);
 }
 
 void ReflectionPlan::coefficient(Seabed seabed, std::size_t band, std::span<Complex> values) const {

@@ -9,7 +9,7 @@
 namespace geoacoustic {
 namespace {
 
-constexpr std::size_t kMostMedia = 60;  // in a scan: the kernels differentiate no more than 64
+constexpr std::size_t kMostMedia = 60;  // in a scan: more would cost too much
 constexpr std::size_t kCuts = 40;
 constexpr double kFree = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInside = 1e-4;       // how far within a bound a coordinate stops
@@ -54,13 +54,36 @@ bool assign_nearest(const Space& space, State& state, std::size_t i, Coordinates
   return false;
 }
 
+// Moves a transition layer's seafloor towards its foot, until the prior admits it.
+void confine_transition(const Prior& prior, State& state) {
+  for (const std::size_t i : prior.transition_parameters()) {
+    double& value = state.transition[i];
+    value = std::clamp(value, kInside, 1 - kInside);
+    if (i != kShape && (state.x[0][i] - value) / prior.rise(i) < 0) value = state.x[0][i];
+  }
+  const Transition wanted = state.transition;
+  const auto admitted = [&] {
+    return prior.log_transition_density(state.media[0], state.x[0], state.transition) > kImpossible;
+  };
+  for (int doubling = 0; doubling <= kNudges && !admitted(); ++doubling) {
+    // The stiffness first, since the data fix the seafloor's weight far better.
+    const double share = std::ldexp(1, doubling - kNudges);
+    for (const std::size_t i : {kStiffness, kWeight}) {
+      state.transition = wanted;
+      state.transition[kStiffness] = std::lerp(wanted[kStiffness], state.x[0][kStiffness], share);
+      state.transition[i] = std::lerp(wanted[i], state.x[0][i], share);
+      if (admitted()) return;
+    }
+  }
+}
+
 // Takes the step as far as the prior allows, and pins each part of it that had to be changed.
 // Returns how many pins are new, or -1 if there is no way.
 int displace_within(const Space& space, State& state, const double* step,
                     std::vector<double>& pins) {
   const Prior& prior = space.prior();
   int added = 0;
-  std::size_t at = 0;
+  std::size_t at = space.transition().size();
   const auto pin = [&](double change) {
     added += std::isnan(pins[at]) ? 1 : 0;
     pins[at] = change;
@@ -95,6 +118,16 @@ int displace_within(const Space& space, State& state, const double* step,
     if (std::abs(allowed - unknown - step[at]) > kChanged) pin(allowed - unknown);
     unknown = allowed;
     ++at;
+  }
+  if (!space.transition().empty() && state.interfaces() > 0) {
+    const Transition before = state.transition;
+    for (at = 0; const std::size_t i : space.transition()) state.transition[i] += step[at++];
+    confine_transition(prior, state);
+    for (at = 0; const std::size_t i : space.transition()) {
+      const double change = state.transition[i] - before[i];
+      if (std::abs(change - step[at]) > kChanged) pin(change);
+      ++at;
+    }
   }
   state.log_prior = space.log_prior(state);
   return state.log_prior > kImpossible ? added : -1;
@@ -197,6 +230,18 @@ bool Climber::add_interface(State& state) {
   std::vector<std::size_t> below(cuts);
   fine = state;
   for (std::size_t cut = 0; cut < cuts; ++cut) below[cut] = split_at_depth(fine, depth_of(cut));
+  if (!target_.space.transition().empty()) {  // the cuts are close enough to stand in for it
+    const Medium smooth =
+        target_.space.prior().transition_layer(state.media[0], state.x[0], state.transition);
+    double top = 0;
+    for (Medium& part : std::span(fine.media).first(fine.interfaces())) {
+      const double thickness = part.thickness;
+      if (top + thickness / 2 > smooth.thickness) break;
+      part = medium_within(smooth, top + thickness / 2);
+      part.thickness = thickness;
+      top += thickness;
+    }
+  }
   variations.clear();
   for (std::size_t i = 0; i < fine.media.size(); ++i) {
     variations.push_back({.index = i, .medium = fine.media[i]});

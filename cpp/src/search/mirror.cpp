@@ -71,7 +71,10 @@ void mirror(const Space& space, const Water& water, Random& random, State& state
   sea.cp = water.speed;
   const double water_impedance = water.density / space.vertical_slowness(sea);
   double pivot = 0;
-  std::vector<Echo> echoes = echoes_about_pivot(state, water_impedance, random, pivot);
+  // A transition layer's rise makes no echo, so the water counts as that much heavier.
+  const Coordinates seafloor = space.prior().seafloor(state.x[0], state.transition);
+  const double rise = state.media[0].density / space.prior().medium(seafloor).density;
+  std::vector<Echo> echoes = echoes_about_pivot(state, water_impedance * rise, random, pivot);
   State twin = state;
   if (std::cmp_less(state.interfaces(), space.prior().settings().max_interfaces) &&
       random.uniform() < kCoverShare) {
@@ -106,6 +109,7 @@ void mirror(const Space& space, const Water& water, Random& random, State& state
     twin.media.back().thickness = 0;
     break;
   }
+  for (const std::size_t i : {kStiffness, kWeight}) twin.transition[i] = twin.x[0][i];
   twin.log_prior = space.log_prior(twin);
   if (twin.log_prior > kImpossible) state = std::move(twin);
 }

@@ -26,8 +26,10 @@ void Sampler::shake(std::size_t chain) {
 
 std::size_t Sampler::most_per_climb() const {
   const Parts& p = *parts_;
-  const bool echoes = p.likelihood->probe().water.speed > 0 && p.space.unknowns() == 0;
-  const bool suits = echoes && !p.differences() && !p.prior.settings().increasing_impedance;
+  const Probe probe = p.likelihood->probe();
+  const bool echoes = probe.water.speed > 0 && p.space.unknowns() == probe.unknowns;
+  const bool suits =
+      echoes && !p.differences() && !p.prior.graded() && !p.prior.settings().increasing_impedance;
   return suits ? chains() * static_cast<std::size_t>(Climber::kMostEvaluations) : 0;
 }
 

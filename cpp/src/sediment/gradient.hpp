@@ -1,4 +1,4 @@
-// The parts of without_gradients(), for one layer.
+// The homogeneous steps that stand in for one layer's gradients.
 #pragma once
 
 #include <vector>
@@ -7,9 +7,12 @@
 
 namespace geoacoustic {
 
-// Zero if the layer has no gradient.
+// Zero if the layer has no gradient. It becomes one more homogeneous layer than it has steps.
 int gradient_steps(const Medium& layer, double frequency, double tolerance);
-// Two homogeneous layers for each step, or one if there are none.
-void append_steps(Medium layer, int steps, std::vector<Medium>& layers);
+// The most steps that can be made, up to a number.
+int steps_within(int most);
+void append_steps(const Medium& layer, int steps, std::vector<Medium>& layers);
+// One of those layers.
+Medium step_of(const Medium& layer, int index, int steps);
 
 }  // namespace geoacoustic

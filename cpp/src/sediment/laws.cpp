@@ -9,6 +9,10 @@ namespace {
 
 using Values = std::array<double, kMaxProperties>;
 
+// Cores of soft mud gain a few hundred kg/m^3, and a few tens of m/s, in their top metre or two.
+constexpr std::array<double, 2> kAcousticRise{40, 200};
+constexpr double kPorosityRise = -0.12;  // which is that rise in density
+
 const std::vector<SedimentLaw>& laws() {
   static const std::vector<SedimentLaw> all{
       {.name = "fluid",
@@ -17,7 +21,8 @@ const std::vector<SedimentLaw>& laws() {
            [](const Values& values, const Constituents& /*made_of*/) {
              return Medium{.cp = values[0], .density = values[1], .alpha_p = values[2]};
            },
-       .weight_is_density = true},
+       .weight_is_density = true,
+       .rise = kAcousticRise},
       {.name = "elastic",
        .properties = {"cp", "density", "alpha_p", "cs", "alpha_s"},
        .medium =
@@ -27,7 +32,8 @@ const std::vector<SedimentLaw>& laws() {
                  .cp = cp, .density = density, .alpha_p = alpha_p, .cs = cs, .alpha_s = alpha_s};
            },
        .elastic = true,
-       .weight_is_density = true},
+       .weight_is_density = true,
+       .rise = kAcousticRise},
       {.name = "grain-shearing",
        .properties = {"gamma_p", "porosity", "material_index", "viscous_time"},
        .medium =
@@ -35,7 +41,8 @@ const std::vector<SedimentLaw>& laws() {
              const auto& [gamma_p, porosity, index, viscous_time, fifth, sixth] = values;
              return grain_shearing(porosity, gamma_p, index, viscous_time, made_of);
            },
-       .dispersive = true},
+       .dispersive = true,
+       .rise = {0, kPorosityRise}},
   };
   return all;
 }

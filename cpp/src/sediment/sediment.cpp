@@ -54,6 +54,7 @@ Medium at_frequency(const Medium& medium, double frequency) {
   Medium plain = medium;
   plain.cp = 1 / std::sqrt(real_squared);
   plain.alpha_p = kDecibelsPerLossTangent * squared.im / (2 * real_squared);
+  plain.cp_gradient *= plain.cp / medium.cp;
   plain.dispersion = {};
   return plain;
 }

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs, so that `--help` and `info` start at once."""
 
+import re
 import signal
 import sys
 from collections.abc import Callable, Mapping
@@ -34,6 +35,9 @@ if TYPE_CHECKING:
     from geoacoustic.sampling.cluster import World
 
 _TEMPLATED = having("templates")
+_FLAW_KEYS = re.compile(
+    r"(?m)^(angle_shift|(band_)?gain|autoregressive|heavy_tails|transition_layer) ="
+)
 
 app = typer.Typer(
     help="Infer the layered seabed, and its uncertainty, from ocean-acoustic data.",
@@ -155,6 +159,7 @@ def demo(
         check_outputs(files, force)
         write_text(spec, template("reflection", "simulation", *["track"] * track), force)
         run_text = template("reflection", "run").replace("data.csv", data.name)
+        run_text = _FLAW_KEYS.sub(r"# \g<0>", run_text)  # the simulated data have no flaws
         if track:
             run_text += "\n[track]\nsweeps = 64  # a third of the default, to keep the demo short\n"
         write_text(run_file, run_text, force)

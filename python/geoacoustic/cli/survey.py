@@ -99,13 +99,15 @@ def design(
     keys = {key: value for key, value in given.items() if value is not None}
     found = design(description, depth=depth, **keys)
 
-    from geoacoustic.plot.design import summary_rows, uncertainty_rows
+    from geoacoustic.plot.design import FLAWS_CAPTION, flaw_rows, summary_rows, uncertainty_rows
     from geoacoustic.plot.report import write_report
 
     _print_rows(summary_rows(found))
     if rows := uncertainty_rows(found):
         print(f"\nTo expect, as one linearised deviation, for errors of {found.attrs['sigma']:g}:")
         _print_rows(rows)
+        print(f"\n{FLAWS_CAPTION}:")
+        _print_rows(flaw_rows(found))
     for text in found.attrs["warnings"]:
         print(f"warning: {text}")
     if output:

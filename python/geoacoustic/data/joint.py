@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,9 @@ class JointObservations(OneStation):
         _, part, own = next(self._columns())
         return part.rms_residual(draws.with_unknowns(own))
 
+    def exact(self) -> list[str]:
+        return [f"{name}: {text}" for name, part in self._sets.items() for text in part.exact()]
+
     def cautions(self, best: Draws, search: RivalSearch) -> list[str]:
         return [
             f"{name}: {text}"
@@ -90,8 +94,11 @@ class JointObservations(OneStation):
         taken = {"depth", "interfaces", "layer", *draws.properties()}
         groups: list[list[xr.Dataset]] = []
         index: list[dict[str, Any]] = []
+        doubts = {}
         for name, part, own in self._columns():
             fit = part.fit(draws.with_unknowns(own), random, replicates)
+            for topic, doubt in fit.doubts.items():
+                doubts[f"{name} {topic}"] = replace(doubt, text=f"{name}: {doubt.text}")
             # Every set replicates the same draws, so that they share the dimension.
             replicated = part.fit(some.with_unknowns(own), random, len(kept)).replicated
             replicated = replicated.assign_coords(draw=kept[replicated["draw"].values])
@@ -109,4 +116,6 @@ class JointObservations(OneStation):
             xr.merge(parts, join="inner", compat="no_conflicts", combine_attrs="drop_conflicts")
             for parts in zip(*groups, strict=True)
         )
-        return Fit(observed, unknowns, replicated, summary, {"data_sets": json.dumps(index)})
+        return Fit(
+            observed, unknowns, replicated, summary, {"data_sets": json.dumps(index)}, doubts
+        )

@@ -27,6 +27,14 @@ RivalSearch = Callable[[_core.Likelihood], Draws | None]  # None if there is no 
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """A test of the error model on the residuals."""
+
+    score: float  # standard normal if the model is right, and large if it is wrong
+    text: str  # what to say then
+
+
+@dataclass(frozen=True)
 class Fit:
     """A kind of data's part of a result. Draws come first, as (chain, draw)."""
 
@@ -35,6 +43,7 @@ class Fit:
     replicated: xr.Dataset  # predictions with noise, for some of the draws
     summary: xr.Dataset
     attributes: Mapping[str, Any] = field(default_factory=dict)  # for the root
+    doubts: Mapping[str, Doubt] = field(default_factory=dict)  # by topic
 
 
 class Observations(ABC):
@@ -52,6 +61,16 @@ class Observations(ABC):
     def misfit(self, draws: Draws) -> float:
         """The mean square residual in units of the noise, or NaN where the noise is unknown."""
         return np.nan
+
+    @property
+    def misfit_variance(self) -> float:
+        """Of a mean square residual, over the square of its mean, by chance alone."""
+        return 2 / self.count
+
+    def exact(self) -> list[str]:
+        """What is taken as exact, though an error in it would bias the seabed without a sign."""
+        fixed = (each for each in self.declared if not each.free)
+        return [f"The {each.name.replace('_', ' ')}. A pair makes it unknown." for each in fixed]
 
     def fair_weights(self, draws: Draws) -> Floats:
         """Those that the residuals of these seabeds call for."""

@@ -1,9 +1,10 @@
-"""Reflection coefficients as data: the [[data]] table, the likelihood and the fit."""
+"""Reflection coefficients as data: the [[data]] table, and its pings."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -11,17 +12,32 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from geoacoustic import _core
-from geoacoustic.base.checks import Floats, InputError, numbers, quantities, quantity
-from geoacoustic.base.deferred import xr
+from geoacoustic.base.checks import (
+    PAIR,
+    Floats,
+    InputError,
+    interval,
+    numbers,
+    quantities,
+    quantity,
+)
 from geoacoustic.base.table import Table
-from geoacoustic.data.observations import QUANTILES, DataTable, Fit, Observations, Station
+from geoacoustic.data.observations import DataTable, Station
+from geoacoustic.data.reflection_fit import Experiment, ReflectionObservations
+from geoacoustic.data.unknowns import Unknown
 from geoacoustic.data.water import WaterSettings
 from geoacoustic.forward.reflection import MAX_BANDS, Method, ReflectionPlan, spread_over_bands
+from geoacoustic.forward.shifted import shifted_band
 from geoacoustic.io.reflection import Ping, Pings, read_arrays, read_csv, read_ping_text
-from geoacoustic.model.draws import Draws
 from geoacoustic.model.environment import Water
 from geoacoustic.model.prior import Prior
-from geoacoustic.model.seabed import Envelope, SeabedBatch
+from geoacoustic.model.seabed import Envelope
+
+_LOWEST_ANGLE = 0.5  # degrees, once shifted
+
+
+def _or_zero(given: float | list[float] | None) -> float | list[float]:
+    return 0.0 if given is None else given
 
 
 class ReflectionGeometry(Table):
@@ -91,6 +107,11 @@ class ReflectionData(ReflectionGeometry, DataTable):
     sigma_factor: float | list[float] = Field(
         default=1.0, description="a number, or one for each band"
     )
+    autoregressive: list[float] | None = Field(default=None, description="a pair [low, high]")
+    heavy_tails: bool = False
+    gain: float | list[float] | None = Field(default=None, description=PAIR)
+    band_gain: float | list[float] | None = Field(default=None, description=PAIR)
+    angle_shift: float | list[float] | None = Field(default=None, description=PAIR)
 
     _ARRAYS = ("magnitude", "angles", "ranges")
 
@@ -105,6 +126,18 @@ class ReflectionData(ReflectionGeometry, DataTable):
         if self.frequencies is None and (self.file is None or self.format == "ping-text"):
             raise InputError("'frequencies' is missing; list the frequency (Hz) of each row of |R|")
         return self
+
+    def experiment(self) -> Experiment:
+        shift = Unknown.parse("angle_shift", _or_zero(self.angle_shift), "angle_shift")
+        gain = Unknown.parse("gain", _or_zero(self.gain), "gain")
+        by_band = Unknown.parse("band_gain", _or_zero(self.band_gain), "gain")
+        if not by_band.free:
+            gain = replace(gain, low=gain.low + by_band.low, high=gain.high + by_band.low)
+            by_band = replace(by_band, low=0.0, high=0.0)
+        coefficients = None
+        if self.autoregressive is not None:
+            coefficients = interval(self.autoregressive, "correlation", "[[data]]: autoregressive")
+        return Experiment(shift, gain, by_band, coefficients, self.heavy_tails)
 
     def load(self, folder: Path, water: WaterSettings | None, prior: Prior) -> ReflectionDataSet:
         if self.file is None:
@@ -126,18 +159,51 @@ class ReflectionData(ReflectionGeometry, DataTable):
 class ReflectionDataSet:
     def __init__(self, table: ReflectionData, pings: Pings, water: Water | None, prior: Prior):
         self._table, self._pings, self._water = table, pings, water
-        self._envelope = prior.envelope
+        self._envelope, self._experiment = prior.envelope, table.experiment()
         self.fingerprint = pings.fingerprint
         self.stations: Sequence[Station] = [Station(*place) for place in pings.places]
         # Most tracks keep their geometry from ping to ping.
-        self._plan = lru_cache(maxsize=2)(self._make_plan)
+        self._model = lru_cache(maxsize=2)(self._make_model)
         for index in range(len(self.stations)):
             self._noise(pings.load(index))  # bad input must show now, not hours into a track
 
-    def _make_plan(
-        self, water: Water, angles: tuple[float, ...], height: float | None
-    ) -> ReflectionPlan:
-        return self._table.plan(water, self._pings.frequencies, angles, height, self._envelope)
+    def _make_model(
+        self, water: Water, stated: tuple[float, ...], height: float | None
+    ) -> ReflectionPlan | list[_core.ShiftedBand]:
+        table, frequencies, angles = self._table, self._pings.frequencies, np.array(stated)
+        shift = self._experiment.angle_shift
+        if any(shift.bounds) and angles.min() + shift.low < _LOWEST_ANGLE:
+            raise InputError(
+                f"[[data]]: angle_shift takes the angle of {angles.min():g}° below "
+                f"{_LOWEST_ANGLE}°. Narrow it, or leave that angle out"
+            )
+        if not shift.free or table.wave == "plane":
+            if shift.low and not shift.free:  # a ray that passes the vertical comes down again
+                angles = 90 - np.abs(90 - angles - shift.low)
+            plan = table.plan(water, frequencies, angles, height, self._envelope)
+            if self._experiment.exact:
+                return plan
+            return [_core.ShiftedBand(plan._plan(0), band) for band in range(len(frequencies))]
+
+        def plan_for(frequency: float, width: float, ranges: Floats) -> ReflectionPlan:
+            band = table.model_copy(update={"bandwidth": width})
+            grid = np.degrees(np.arctan2(1, ranges))
+            return band.plan(water, [frequency], grid, height, self._envelope)
+
+        widths = spread_over_bands(
+            numbers(table.bandwidth, "bandwidth").reshape(-1), (len(frequencies), 1), "bandwidth"
+        )
+        return [
+            shifted_band(
+                partial(plan_for, frequency, float(width)),
+                angles,
+                shift.bounds,
+                2 * np.pi * frequency / water.bottom_speed,
+                self._envelope,
+                table.tol,
+            )
+            for frequency, width in zip(frequencies, widths.ravel(), strict=True)
+        ]
 
     def _noise(self, ping: Ping) -> tuple[Floats, bool]:
         """Each datum's deviation, and whether each band's carry an unknown factor."""
@@ -158,9 +224,10 @@ class ReflectionDataSet:
                 "It is in the units of |R|"
             )
         counts = present.sum(axis=1)
-        if unknown and np.any((counts > 0) & (counts < 3)):
+        fewest = 3 + self._experiment.band_gain.free + bool(self._experiment.autoregressive)
+        if unknown and np.any((counts > 0) & (counts < fewest)):
             raise InputError(
-                f"{ping.source}: an unknown deviation needs at least 3 data in each band. "
+                f"{ping.source}: an unknown deviation needs at least {fewest} data in each band. "
                 "Give sigma, or leave the sparse bands out with 'frequencies'"
             )
         return sigma, unknown
@@ -174,99 +241,7 @@ class ReflectionDataSet:
         if self._table.format != "ping-text":
             height = ping.height or height  # the file's own overrides the key
         angles = ping.angles[~np.isnan(ping.angles)]
-        plan = self._plan(water, tuple(angles.tolist()), height)
-        return ReflectionObservations(plan, self._pings.frequencies, ping, *self._noise(ping))
-
-
-class ReflectionObservations(Observations):
-    def __init__(
-        self, plan: ReflectionPlan, frequencies: Floats, ping: Ping, sigma: Floats, unknown: bool
-    ) -> None:
-        self._plan, self._frequencies, self._ping = plan, frequencies, ping
-        self._sigma, self._unknown = sigma, unknown
-        self._width = plan._shape[1]  # beyond it, a track's ping is padding
-        self._present = ~np.isnan(ping.magnitude)
-        self.count = int(self._present.sum())
-        self.likelihood = _core.reflection_likelihood(
-            plan._plan(0), ping.magnitude[:, : self._width], sigma[:, : self._width], unknown
-        )
-
-    def _predict(self, batch: SeabedBatch) -> Floats:
-        predicted = np.full((len(batch), *self._sigma.shape), np.nan)
-        predicted[..., : self._width] = self._plan.predict(batch)
-        return predicted
-
-    def _mean_square(self, residuals: Floats) -> float:
-        return float(np.mean(residuals[..., self._present] ** 2))
-
-    def rms_residual(self, draws: Draws) -> float:
-        return float(
-            np.sqrt(self._mean_square(self._ping.magnitude - self._predict(draws.batch())))
-        )
-
-    def misfit(self, draws: Draws) -> float:
-        if self._unknown:
-            return np.nan
-        return self._mean_square(
-            (self._ping.magnitude - self._predict(draws.batch())) / self._sigma
-        )
-
-    def _noise_factors(self, batch: SeabedBatch, random: np.random.Generator) -> Floats:
-        """Draws each band's factor from its exact posterior, given each seabed."""
-        parts = np.arange(len(batch)) * self._sigma.size // 1_000_000
-        squares = [
-            np.nansum(((self._ping.magnitude - predicted) / self._sigma) ** 2, axis=2)
-            for predicted in (self._predict(batch._where(parts == i)) for i in np.unique(parts))
-        ]
-        counts = self._present.sum(axis=1)
-        chi_square = random.chisquare(np.maximum(counts, 1), (len(batch), len(counts)))
-        return np.where(counts > 0, np.sqrt(np.concatenate(squares) / chi_square), np.nan)
-
-    def fit(self, draws: Draws, random: np.random.Generator, replicates: int) -> Fit:
-        chains, length = draws.shape
-        grid = ("frequency", "receiver")
-        coordinates = {"frequency": self._frequencies, "angle": ("receiver", self._ping.angles)}
-        factors = np.ones((chains, length, len(self._frequencies)))
-        unknowns = xr.Dataset()
-        if self._unknown:
-            factors = self._noise_factors(draws.batch(), random).reshape(factors.shape)
-            absolute = np.all(self._sigma[self._present] == 1)
-            unknowns["sigma" if absolute else "sigma_factor"] = (
-                ("chain", "draw", grid[0]),
-                factors,
-            )
-            unknowns.coords["frequency"] = self._frequencies
-
-        some, few = draws.thinned(np.clip(4_000_000 // (chains * self._sigma.size), 1, 250))
-        predicted = self._predict(few.batch())
-        predicted = predicted.reshape(chains, len(some), *self._sigma.shape)
-        deviation = factors[:, some, :, None] * np.where(self._present, self._sigma, np.nan)
-        noisy = predicted + deviation * random.standard_normal(predicted.shape)
-        middle = np.median(predicted, axis=(0, 1))
-        observed = {"magnitude": (grid, self._ping.magnitude)}
-        if "sigma" not in unknowns:
-            observed["sigma"] = (grid, np.where(self._present, self._sigma, np.nan))
-        kept = slice(None, None, -(-len(some) // replicates))
-        return Fit(
-            observed=xr.Dataset(observed, coordinates),
-            unknowns=unknowns,
-            replicated=xr.Dataset(
-                {"magnitude": (("chain", "draw", *grid), noisy[:, kept].astype(np.float32))},
-                coordinates | {"chain": np.arange(chains), "draw": some[kept]},
-            ),
-            summary=xr.Dataset(
-                {
-                    "predicted": (
-                        ("quantile", *grid),
-                        np.quantile(predicted, QUANTILES, axis=(0, 1)),
-                    ),
-                    "replicated": (("quantile", *grid), np.quantile(noisy, QUANTILES, axis=(0, 1))),
-                    "standardised_residual": (
-                        grid,
-                        (self._ping.magnitude - middle) / np.median(deviation, axis=(0, 1)),
-                    ),
-                    "rms_residual": np.sqrt(self._mean_square(self._ping.magnitude - middle)),
-                },
-                coordinates,
-            ),
+        model = self._model(water, tuple(angles.tolist()), height)
+        return ReflectionObservations(
+            model, self._pings.frequencies, ping, *self._noise(ping), self._experiment
         )

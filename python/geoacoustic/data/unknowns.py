@@ -21,6 +21,7 @@ class Unknown:
     high: float
     units: str = ""  # for the result; if empty, it has that name's usual ones
     logarithmic: bool = False
+    stated: bool = True  # whether its bounds are the user's, who can be told to widen them
 
     @classmethod
     def parse(cls, name: str, given: Any, quantity: str, units: str = "", place: str = "") -> Self:

@@ -134,8 +134,8 @@ class RoughInterfaces:
         """
         middle = float(np.sqrt(self._frequencies.min() * self._frequencies.max()))
         media = [layer.at_frequency(middle) for layer in (*seabed.layers, seabed.halfspace)]
-        if any(layer.cs or layer.cp_gradient for layer in media):
-            raise InputError("rough layers must be fluid and uniform. Remove cs and cp_gradient")
+        if any(layer.cs or layer.cp_gradient or layer.density_gradient for layer in media):
+            raise InputError("rough layers must be fluid and uniform. Remove cs and the gradients")
         speed, omega = self._water.bottom_speed, 2 * np.pi * self._frequencies
         columns = [Layer(thickness=h, cp=speed, density=self._water.density) for h in heights]
         reach = ranges.max() + 2 * self._shape[1] * self._cell

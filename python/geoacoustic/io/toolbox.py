@@ -392,8 +392,9 @@ class _Writer:
         )
 
     def row(self, depth: float, layer: Layer, within: float = 0.0) -> str:
+        layer = layer._within(within) if within else layer
         alphas = np.array([layer.alpha_p, layer.alpha_s])
-        speeds = np.array([layer.cp + layer.cp_gradient * within, layer.cs])
+        speeds = np.array([layer.cp, layer.cs])
         speeds /= 1 + (alphas / _DECIBELS_PER_TANGENT) ** 2
         own = np.maximum(alphas - self.absorption / 1000 * speeds / self.frequency, 0)
         values = (*speeds, layer.density / self.unit_density, *own)
@@ -403,10 +404,16 @@ class _Writer:
         lines = []
         for layer in layers:
             foot = top + layer.thickness
-            lines += [self.heading(layer.thickness, _slowest(layer), foot), self.row(top, layer)]
-            lines.append(self.row(foot, layer, layer.thickness))
+            lines.append(self.heading(layer.thickness, _slowest(layer), foot))
+            within = np.linspace(0, layer.thickness, _rows_in(layer)).tolist()
+            lines += [self.row(top + depth, layer, depth) for depth in within]
             top = foot
         return [*lines, "'A' 0.0", self.row(top, base)]
+
+
+def _rows_in(layer: Layer) -> int:
+    """Straight lines between them follow a curved density to 0.2% of its rise."""
+    return 2 + math.ceil(8 * abs(layer.density_shape)) * bool(layer.density_gradient)
 
 
 def _slowest(layer: Layer) -> float:
@@ -420,7 +427,7 @@ def _for_waveguide(
     if water.depth is None:
         raise InputError("an environment file needs the water's depth. Give it")
     letter, profile = _water_rows(water, water.depth)
-    if len(profile) + 2 * len(layers) > _MOST_ROWS:
+    if len(profile) + sum(map(_rows_in, layers)) > _MOST_ROWS:
         raise InputError(f"the Toolbox takes at most {_MOST_ROWS:,} rows. Thin the water's profile")
     writer = _Writer(hertz, _MESH[program], water.absorption_at(hertz))
     volume = next(key for key, law in _ABSORPTION.items() if law == water.absorption)

@@ -41,6 +41,7 @@ class Prior(Table):
     viscous_time: Bounds = None
     increasing_impedance: bool = False
     hamilton: bool = False
+    transition_layer: bool = False
     cp_by_density: Region = None
     gamma_p_by_porosity: Region = None
     constituents: dict[str, Any] | None = None
@@ -71,7 +72,10 @@ class Prior(Table):
         if len(counts) != 2:
             raise InputError("interfaces must be a whole number, or a pair [fewest, most]")
         fewest = whole(counts[0], "interfaces", 0, MAX_INTERFACES)
-        return fewest, whole(counts[1], "the most interfaces", fewest, MAX_INTERFACES)
+        most = whole(counts[1], "the most interfaces", fewest, MAX_INTERFACES)
+        if self.transition_layer and not most:
+            raise InputError("a transition layer needs an interface at its foot. Allow one")
+        return max(fewest, int(self.transition_layer)), most
 
     def rows(self, name: str) -> list[list[float]]:
         """A property's bounds as rows of (depth, low, high)."""
@@ -112,7 +116,7 @@ class Prior(Table):
         settings.min_interfaces, settings.max_interfaces = self.interface_range
         settings.poisson_mean = self.poisson_mean or 0.0
         settings.even_order_statistics = self.even_order_statistics
-        settings.hamilton = self.hamilton
+        settings.hamilton, settings.transition_layer = self.hamilton, self.transition_layer
         settings.increasing_impedance = self.increasing_impedance
         settings.law, settings.constituents = self.law.name, self.made_of._to_core()
         settings.properties = [

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,18 @@ from geoacoustic.model.sediments import LAWS, PROPERTIES, SedimentLaw
 MAX_LAYERS = 10_000
 # Columns of the core's rows of media.
 THICKNESS, CP, DENSITY, ALPHA_P, CS, ALPHA_S, CP_GRADIENT, _DISPERSION = range(8)
-_MEMBERS = ("thickness", "cp", "density", "alpha_p", "cs", "alpha_s", "cp_gradient")
+DENSITY_GRADIENT, DENSITY_SHAPE = 12, 13
+_COLUMNS = {
+    "thickness": THICKNESS,
+    "cp": CP,
+    "density": DENSITY,
+    "alpha_p": ALPHA_P,
+    "cs": CS,
+    "alpha_s": ALPHA_S,
+    "cp_gradient": CP_GRADIENT,
+    "density_gradient": DENSITY_GRADIENT,
+    "density_shape": DENSITY_SHAPE,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +50,9 @@ class Constituents:
 class Layer:
     """A fluid or elastic medium, in m, m/s, kg/m³ and dB per wavelength.
 
-    `cp` is the speed at the top, and rises by `cp_gradient` (1/s) for each metre below. The
+    `cp` is the speed at the top, and rises by `cp_gradient` (1/s) for each metre below. `density`
+    likewise rises by `density_gradient` for each metre, on average. It does so in a straight line
+    if `density_shape` is zero, and else as 1 - exp(-density_shape × depth / thickness). The
     half-space is a layer without a thickness or a gradient.
     """
 
@@ -50,16 +63,24 @@ class Layer:
     cs: float = 0.0
     alpha_s: float = 0.0
     cp_gradient: float = 0.0
+    density_gradient: float = 0.0
+    density_shape: float = 0.0
     _porosity: float | None = field(default=None, repr=False)
+    _porosity_by_density: float = field(default=0.0, repr=False, compare=False)
     _dispersion: tuple[float, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
-        for name in _MEMBERS:
+        for name in _COLUMNS:
             if (name, self.thickness) != ("thickness", math.inf):
-                object.__setattr__(self, name, quantity(getattr(self, name), name))
+                # A thin transition layer is steep. The check of its foot bounds it.
+                kind = "any" if name == "cp_gradient" and self.density_gradient else name
+                object.__setattr__(self, name, quantity(getattr(self, name), kind, name))
         foot = self.cp
         if self.cp_gradient and self.thickness != math.inf:
             foot = quantity(self.cp + self.cp_gradient * self.thickness, "cp", "cp at the foot")
+        if self.density_gradient and self.thickness != math.inf:
+            heaviest = self.density + self.density_gradient * self.thickness
+            quantity(heaviest, "density", "the density at the foot")
         if 4 * self.cs**2 >= 3 * min(self.cp, foot) ** 2:
             raise InputError(f"cs is {self.cs:g} m/s, but a solid's is below 0.866 cp. Lower it")
 
@@ -73,10 +94,14 @@ class Layer:
         material_index: float,
         viscous_time: float | None = None,
         constituents: Constituents | None = None,
+        foot_porosity: float | None = None,
+        density_shape: float = 0.0,
     ) -> Self:
         """Buckingham's causal sediment; `viscous_time` (s) makes it the viscous model.
 
-        The layer's `cp` and `alpha_p` are its values at 1 kHz; see `at_frequency`.
+        The layer's `cp` and `alpha_p` are its values at 1 kHz; see `at_frequency`. With
+        `foot_porosity`, the porosity passes smoothly to that, in the shape `density_shape`. The
+        attenuation in a wavelength stays that of the top.
         """
         law = LAWS["grain-shearing" if viscous_time is None else "viscous-grain-shearing"]
         given = {
@@ -88,23 +113,40 @@ class Layer:
         values = {
             name: quantity(given[name], PROPERTIES[name].limits, name) for name in law.properties
         }
-        return cls._from_law(law, values, constituents or Constituents(), thickness)
+        made_of = constituents or Constituents()
+        top = cls._from_law(law, values, made_of, thickness)
+        if foot_porosity is None:
+            return top
+        if not 0 < top.thickness < math.inf:
+            raise InputError("foot_porosity needs a layer with a thickness")
+        values["porosity"] = quantity(foot_porosity, PROPERTIES["porosity"].limits, "foot_porosity")
+        foot = cls._from_law(law, values, made_of, thickness)
+        return replace(
+            top,
+            cp_gradient=(foot.cp - top.cp) / thickness,
+            density_gradient=(foot.density - top.density) / thickness,
+            density_shape=density_shape,
+        )
 
     @classmethod
     def _from_law(
         cls, law: SedimentLaw, values: Mapping[str, float], made_of: Constituents, thickness: float
     ) -> Self:
         row = law.row(values, made_of._to_core())
-        row[THICKNESS], row[CP_GRADIENT] = thickness, values.get("cp_gradient", 0.0)
-        return cls._from_row(row.tolist(), values.get("porosity"))
+        for name in ("cp_gradient", "density_gradient", "density_shape"):
+            row[_COLUMNS[name]] = values.get(name, 0.0)
+        return cls._from_row(
+            row.tolist(),
+            thickness=thickness,
+            _porosity=values.get("porosity"),
+            _porosity_by_density=1 / ((made_of.fluid_density - made_of.grain_density) or math.inf),
+        )
 
     @classmethod
-    def _from_row(cls, row: Sequence[float], porosity: float | None = None) -> Self:
-        return cls(
-            **dict(zip(_MEMBERS, row, strict=False)),
-            _porosity=porosity,
-            _dispersion=tuple(row[_DISPERSION:]) if row[_DISPERSION] else (),
-        )
+    def _from_row(cls, row: Sequence[float], **others: Any) -> Self:
+        members = {name: row[column] for name, column in _COLUMNS.items()}
+        dispersion = tuple(row[_DISPERSION:DENSITY_GRADIENT]) if row[_DISPERSION] else ()
+        return cls(**members | others, _dispersion=dispersion)
 
     @property
     def porosity(self) -> float | None:
@@ -116,23 +158,31 @@ class Layer:
         if not self._dispersion:
             return self
         (row,) = _core.at_frequency(np.array([self._row()]), quantity(frequency, "frequency"))
-        return Layer(
-            thickness=self.thickness, cp=row[CP], density=self.density, alpha_p=row[ALPHA_P]
-        )
+        return Layer._from_row(row.tolist(), thickness=self.thickness)
+
+    def _within(self, depth: float) -> "Layer":
+        """The homogeneous medium at a depth below its top."""
+        (row,) = _core.medium_within(np.array([self._row()]), np.array([depth]))
+        porosity = self._porosity
+        if porosity is not None:
+            porosity += self._porosity_by_density * (row[DENSITY] - self.density)
+        return Layer._from_row(row.tolist(), thickness=self.thickness, _porosity=porosity)
 
     def _to_dict(self) -> dict[str, float]:
         if self._dispersion:
             raise InputError("a grain-shearing layer has no one speed. Take it at_frequency first")
         return {
             name: value
-            for name in _MEMBERS
+            for name in _COLUMNS
             if (value := getattr(self, name)) != (math.inf if name == "thickness" else 0)
         }
 
     def _row(self) -> tuple[float, ...]:
-        thickness = 0.0 if self.thickness == math.inf else self.thickness
-        row = (thickness, *(getattr(self, name) for name in _MEMBERS[1:]), *self._dispersion)
-        return row + (0.0,) * (_core.MEDIUM_COLUMNS - len(row))
+        row = [0.0] * _core.MEDIUM_COLUMNS
+        row[_DISPERSION : _DISPERSION + len(self._dispersion)] = self._dispersion
+        for name, column in _COLUMNS.items():
+            row[column] = getattr(self, name)
+        return (0.0 if self.thickness == math.inf else self.thickness, *row[1:])
 
 
 @dataclass(frozen=True)
@@ -151,18 +201,24 @@ class Seabed:
         for index, layer in enumerate(self.layers):
             if layer.thickness == math.inf:
                 raise InputError(f"layers[{index}] needs a thickness")
-        if self.halfspace.thickness != math.inf or self.halfspace.cp_gradient:
+        base = self.halfspace
+        if base.thickness != math.inf or base.cp_gradient or base.density_gradient:
             raise InputError("the half-space has no thickness and no gradient; leave them out")
 
     def profile(self, name: str, depths: Sequence[float] | Floats) -> Floats:
         """A property, such as "cp", at depths below the seafloor."""
         feet = np.cumsum([layer.thickness for layer in self.layers])
-        values = [getattr(layer, name) for layer in (*self.layers, self.halfspace)]
         index = np.searchsorted(feet, depths, side="right")
-        found: Floats = np.array(values, dtype=float)[index]
-        if name == "cp":
-            found += self._rows()[index, CP_GRADIENT] * (depths - np.r_[0, feet][index])
-        return found
+        media = (*self.layers, self.halfspace)
+        found: Floats = np.array([getattr(medium, name) for medium in media], dtype=float)[index]
+        if name not in ("cp", "density", "porosity"):
+            return found
+        rows = self._rows()[index].reshape(-1, _core.MEDIUM_COLUMNS)
+        local = _core.medium_within(rows, np.ravel(depths - np.r_[0, feet][index]))
+        if name != "porosity":
+            return local[:, _COLUMNS[name]].reshape(np.shape(found))[()]
+        slopes = np.array([medium._porosity_by_density for medium in media])[index]
+        return np.asarray(found + slopes * (local - rows)[:, DENSITY].reshape(np.shape(found)))
 
     def _rows(self) -> Floats:
         return np.array([layer._row() for layer in (*self.layers, self.halfspace)])
@@ -223,17 +279,17 @@ class SeabedBatch:
 
     def layers(self, name: str) -> Floats:
         """A property, such as "cp", by seabed and medium. NaN pads below each half-space."""
-        if name not in _MEMBERS:
-            raise InputError(f"unknown property {name!r}. {suggestion(name, _MEMBERS)}")
+        if name not in _COLUMNS:
+            raise InputError(f"unknown property {name!r}. {suggestion(name, _COLUMNS)}")
         counts = np.diff(self._offsets)
         values = np.full((len(counts), counts.max(initial=0)), np.nan)
-        values[np.arange(values.shape[1]) < counts[:, None]] = self._media[:, _MEMBERS.index(name)]
+        values[np.arange(values.shape[1]) < counts[:, None]] = self._media[:, _COLUMNS[name]]
         return values
 
     def __getitem__(self, index: int) -> Seabed:
         first = range(len(self))[index]
         rows = self._media[self._offsets[first] : self._offsets[first + 1]].tolist()
-        rows[-1][THICKNESS], rows[-1][CP_GRADIENT] = math.inf, 0.0
+        rows[-1][THICKNESS], rows[-1][CP_GRADIENT], rows[-1][DENSITY_GRADIENT] = math.inf, 0.0, 0.0
         media = [Layer._from_row(row) for row in rows]
         return Seabed(media[:-1], media[-1])
 

@@ -33,6 +33,8 @@ PROPERTIES = {
     "cs": _acoustic("cs", "Shear speed", "m/s"),
     "alpha_s": Property("Shear attenuation", "dB/wavelength", LIMITS["alpha_s"], True, 0.0),
     "cp_gradient": Property("Speed gradient", "1/s", LIMITS["cp_gradient"]),
+    "density_gradient": Property("Density gradient", "kg/m^4", LIMITS["density_gradient"]),
+    "density_shape": Property("Shape of the rise in density", "1", LIMITS["density_shape"]),
     "gamma_p": Property("Compressional modulus", "Pa", _MODULUS, True),
     "gamma_s": Property("Shear modulus", "Pa", _MODULUS, True),
     "material_index": Property("Material index", "1", Limits(1e-4, 0.9), True),

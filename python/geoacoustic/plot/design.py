@@ -5,11 +5,14 @@ import tomli_w
 import xarray as xr
 from matplotlib.figure import Figure
 
-from geoacoustic.plot.page import listing, section, table, verdict
+from geoacoustic.plot.page import heading, listing, section, table, verdict
 from geoacoustic.plot.style import BLUE, GREY, ORANGE, RED, canvas
 from geoacoustic.survey.design import usable_angles
 
 _HEADINGS = ("thickness (m)", "cp (m/s)", "density (kg/m³)", "attenuation (dB/λ)")
+FLAWS_CAPTION = (
+    "The rms error over the media. If a flaw is ignored, the intervals do not show its error"
+)
 
 
 def _span(values: xr.DataArray, digits: int, unit: str) -> str:
@@ -77,6 +80,19 @@ def uncertainty_rows(found: xr.Dataset) -> list[tuple[str, ...]]:
             for value, error, digits in zip(values, errors, (3, 1, 0, 2), strict=True)
         )
         rows.append((str(medium), *cells))
+    return rows
+
+
+def flaw_rows(found: xr.Dataset) -> list[tuple[str, ...]]:
+    """The rms errors of speed and density over the media; no rows without a seabed."""
+    if "flaw" not in found.coords:
+        return []
+    rows: list[tuple[str, ...]] = [("Flaw", "If ignored", "With its key", "Key")]
+    for flaw in found["flaw"].values:
+        own = found.sel(flaw=flaw)
+        errors = zip(own["flaw_cp"].values, own["flaw_density"].values, strict=True)
+        cells = (f"{cp:.1f} m/s, {density:.0f} kg/m³" for cp, density in errors)
+        rows.append((str(flaw), *cells, own["flaw_key"].item()))
     return rows
 
 
@@ -182,6 +198,8 @@ def design_report(found: xr.Dataset) -> list[str]:
         body += [
             section("The uncertainty to expect", caption, seabed_figure(found, Figure())),
             table(rows),
+            heading("What flaws would cost", f"{FLAWS_CAPTION}."),
+            table(flaw_rows(found)),
         ]
     body.append(listing("Survey", tomli_w.dumps({"survey": found.attrs["survey"]})))
     return body

@@ -22,12 +22,19 @@ pre { background: #f4f4f4; padding: 1em; overflow: auto; }
 """
 
 
+def heading(title: str, caption: str) -> str:
+    return f"<h2>{escape(title)}</h2>\n<p>{escape(caption)}</p>"
+
+
 def section(title: str, caption: str, figure: Figure) -> str:
-    title, caption = escape(title), escape(caption)
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=110)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return f'<h2>{title}</h2>\n<p>{caption}</p>\n<img alt="{title}" src="{source}">'
+    return f'{heading(title, caption)}\n<img alt="{escape(title)}" src="{source}">'
+
+
+def bullets(lines: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:

@@ -64,7 +64,8 @@ def residuals(result: xr.DataTree, figure: Figure | None) -> Figure:
 
     draw_histogram(histogram, values[~np.isnan(values)], 24)
     histogram.legend(frameon=False)
-    draw_autocorrelation(correlation, values, "residuals")
+    raw = summary["residual"].values if "residual" in summary else None
+    draw_autocorrelation(correlation, values, "residuals" if raw is None else "innovations", raw)
     correlation.set_xlabel("Lag in angle (samples)")
     correlation.legend(frameon=False)
     return figure

@@ -10,18 +10,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from geoacoustic.base.checks import InputError
+from geoacoustic.base.checks import Floats, InputError
 from geoacoustic.io.cores import Core, read_cores
 from geoacoustic.io.files import check_writable
 from geoacoustic.model.sediments import LAWS
 from geoacoustic.plot import fit, layers, site, track
 from geoacoustic.plot.design import design_report
 from geoacoustic.plot.figures import MOST_ROWS
-from geoacoustic.plot.page import listing, section, table, verdict, write_page
+from geoacoustic.plot.page import bullets, heading, listing, section, table, verdict, write_page
 from geoacoustic.plot.processing import quality_report
 from geoacoustic.plot.profiler import write_profiler_report
-from geoacoustic.plot.style import label
+from geoacoustic.plot.style import MAPPED, label
 from geoacoustic.results.cautions import misfit, poor_fits
+from geoacoustic.results.layers import likely_interfaces
 from geoacoustic.results.tree import shortfall
 from geoacoustic.results.views import data_sets
 from geoacoustic.sampling.diagnostics import MAX_RHAT, MIN_ESS, MIN_TAIL_ESS
@@ -30,8 +31,8 @@ _TITLES = {"profiler": "Profiler line", "pings": "Processing of pings", "design"
 _MOST_PINGS = 6  # shown without being asked for
 
 
-def _interval(values: xr.DataArray, form: str = ".3g") -> str:
-    lower, median, upper = values.values
+def _interval(values: xr.DataArray | Floats, form: str = ".3g") -> str:
+    lower, median, upper = np.asarray(values)
     return f"{median:{form}} ({lower:{form}} to {upper:{form}})"
 
 
@@ -47,11 +48,54 @@ def _data_rows(result: xr.DataTree) -> Iterator[tuple[str, str]]:
             (axis,) = {*values.dims} - {"quantile"}
             for key in summary[axis].values[:MOST_ROWS]:
                 text = _interval(values.sel({axis: key}))
-                if name == "sigma" and "correlated_probability" in summary:
+                if name == "autoregressive" and "correlated_probability" in summary:
                     chance = summary["correlated_probability"].sel({axis: key})
                     text += f"; errors correlated with probability {chance:.2f}"
                 where = f"of mode {key}" if axis == "mode" else f"at {key:.5g} Hz"
                 yield f"{label(values)} {where}", text
+
+
+def _layer_table(result: xr.DataTree, prefix: str = "") -> str:
+    summary = result["summary"].to_dataset()
+    depths = summary["depth"].values
+    deepest = float(summary.get("constrained_depth", depths[-1] + depths[0]))
+    interfaces = likely_interfaces(
+        result["layers"].to_dataset(), depths[depths < max(deepest, depths[1])]
+    )
+    names = [name for name in MAPPED if name in summary and np.ptp(summary[name].values) > 0]
+    rows = [["Layer", "Top (m)", "Probability", *(label(summary[name]) for name in names)]]
+    tops = [0.0, *(interface.depth[1] for interface in interfaces)]
+
+    def add(name: str, top: str, chance: str, depth: float) -> None:
+        own = summary.sel(depth=depth, method="nearest")
+        cells = (_interval(own[key], ".0f" if own[key].max() > 100 else ".2g") for key in names)
+        rows.append([name, top, chance, *cells])
+
+    if "transition_thickness" in summary:
+        add("At the seafloor", "0", "", 0.0)
+    for index, (top, foot) in enumerate(
+        zip(tops, [*tops[1:], max(deepest, tops[-1])], strict=True)
+    ):
+        above = interfaces[index - 1] if index else None
+        cells = (_interval(above.depth, ".2f"), f"{above.probability:.2f}") if above else ("0", "")
+        add(str(index + 1), *cells, (top + foot) / 2)
+    caption = (
+        "Medians and 95% intervals, at the middle of each layer. Interfaces that are faint, or "
+        "that few draws share, are left out. "
+    )
+    if deepest < depths[-1]:
+        caption += f"Below {deepest:.3g} m the data no longer constrain the seabed."
+    elif "constrained_depth" in summary:
+        caption += "The data constrain the seabed as deep as the prior reaches."
+    return heading(f"{prefix}Likeliest layers", caption) + table(rows)
+
+
+def _exact(result: xr.DataTree) -> Iterator[str]:
+    if lines := result.attrs.get("taken_as_exact", "").splitlines():
+        caption = (
+            "An error in one of these can bias the seabed, and leave no sign in the residuals."
+        )
+        yield heading("Taken as exact", caption) + bullets(lines)
 
 
 def _disperses(result: xr.DataTree) -> bool:
@@ -84,7 +128,7 @@ def _data_set(result: xr.DataTree, prefix: str) -> Iterator[str]:
     ):
         ratio = "The ratio is the top sediment's speed over the water's. "
         yield section(
-            f"{prefix}Geometry",
+            f"{prefix}Other unknowns",
             ratio * ("speed_ratio" in result["summary"]) + "Dashes bound 95%.",
             site.unknowns(result, figure=Figure()),
         )
@@ -144,7 +188,9 @@ def _site_report(result: xr.DataTree, cores: Sequence[Core], cores_label: str) -
             ("Failed forward models", f"{attrs['failed_evaluations']:,}"),
         ]
     )
+    yield _layer_table(result)
     yield _profiles(result, cores, cores_label)
+    yield from _exact(result)
     if "model_selection" in result.children:
         caption = (
             "The count with the lowest BIC was sampled. The intervals assume that it is right."
@@ -190,7 +236,8 @@ def _track_report(
     )
     yield section(
         "Sections",
-        "Red triangles mark flagged pings, and squares any core samples."
+        "Red triangles mark flagged pings, and squares any core samples. Blue dashes mark where "
+        "the data no longer constrain the seabed."
         + (f" A median filter of {smooth} pings is applied, for display." if smooth > 1 else ""),
         track.draw_sections(result, () if dense else cores, smooth, Figure()),
     )
@@ -199,10 +246,12 @@ def _track_report(
         "The cost rises where the seabed changes abruptly.",
         track.along_track(result, figure=Figure()),
     )
+    yield from _exact(result)
     chosen = [*([] if dense else cored), *flagged][:_MOST_PINGS] or [numbers[len(numbers) // 2]]
     for ping in dict.fromkeys(pings or chosen):
         nearby = [core for core, at in zip(cores, cored, strict=True) if at == ping]
         prefix = f"Ping {ping}{' (flagged)' * (ping in flagged)}: "
+        yield _layer_table(result.sel(ping=ping), prefix)
         yield _profiles(result.sel(ping=ping), nearby, cores_label, prefix)
         yield _fit(result.sel(ping=ping), prefix)
 
@@ -241,13 +290,13 @@ def write_report(
     samples = read_cores(cores)
     if "ping" in result["summary"].dims:
         body = _track_report(result, samples, cores_label, pings, smooth)
-        heading = verdict("No ping is flagged.", good=True)
+        banner = verdict("No ping is flagged.", good=True)
     elif pings or smooth != 1:
         raise InputError("this result is one site, so 'ping' and 'smooth' do not apply. Drop them")
     else:
         body = _site_report(result, samples, cores_label)
-        heading = verdict("Converged: the independent chains agree.", good=True)
+        banner = verdict("Converged: the independent chains agree.", good=True)
     if not result.attrs["converged"]:
-        heading = verdict(shortfall(result), good=False)
-    parts = [heading, *_cautions(result), *body, listing("Run file", result.attrs["run_file"])]
+        banner = verdict(shortfall(result), good=False)
+    parts = [banner, *_cautions(result), *body, listing("Run file", result.attrs["run_file"])]
     write_page(Path(path), title, parts, result.attrs["geoacoustic_version"], force)

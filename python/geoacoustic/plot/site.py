@@ -73,9 +73,13 @@ def draw_profiles(
             )
     for axes in panels[len(shown) + 1 :]:
         axes.set_visible(False)
-    _draw_interfaces(panels[0], group(result, "summary"))
+    summary = group(result, "summary")
+    _draw_interfaces(panels[0], summary)
+    if (deepest := float(summary.get("constrained_depth", np.inf))) < summary["depth"].max():
+        for axes in panels[: len(shown) + 1]:
+            axes.axhline(deepest, color=RED, ls=":", lw=1.5, label="no constraint below")
     entries = {n: h for a in panels for h, n in zip(*a.get_legend_handles_labels(), strict=True)}
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
@@ -139,11 +143,11 @@ def diagnostics(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
 
 
 def unknowns(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """Marginals of the seafloor's speed ratio and any unknown geometry."""
+    """Marginals of the experiment's unknowns, any transition layer, and the speed ratio."""
     posterior = group(result, "posterior")
     shown = [v for name, v in posterior.items() if v.ndim == 2 and name != "interfaces"]
     if not shown:
-        raise InputError("this result has no speed ratio or unknown geometry")
+        raise InputError("this result has no unknowns besides its layers")
     rows = -(-len(shown) // 5)
     figure = canvas(figure, min(4 * len(shown), 12), 2.8 * rows)
     panels = figure.subplots(rows, min(len(shown), 5), squeeze=False).ravel()

@@ -91,6 +91,11 @@ def draw_sections(
         widest = np.quantile(upper - lower, 0.99)
         mesh = _draw_section(right, summary, upper - lower, cmap="magma_r", vmin=0, vmax=widest)
         figure.colorbar(mesh, ax=right, label=label(summary[name]), pad=0.01, extend="max")
+        if "constrained_depth" in summary:
+            deepest = summary["constrained_depth"].where(
+                lambda depth: depth < summary["depth"].max()
+            )
+            right.plot(track_axis(summary)[0], floor + deepest, "_", color=BLUE, ms=4)
         left.set_ylabel("Depth (m)" if floor.any() else "Depth below seafloor (m)")
         for core in (core for core in cores[:MOST_CORES] if name in core.properties):
             known = ~np.isnan(core.properties[name])

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from geoacoustic import _core
 from geoacoustic.base.checks import Floats
 from geoacoustic.base.deferred import xr
+from geoacoustic.data.observations import Doubt
 from geoacoustic.data.unknowns import Unknown
 from geoacoustic.model.draws import Draws
 from geoacoustic.model.prior import Prior
@@ -32,6 +33,9 @@ _UNCHANGED, _LEVELS = 0.15, np.linspace(0.1, 0.9, 9)
 _CROWDED, _NEAR, _PILED = 0.35, 0.05, 0.2
 _CROWDED_COUNT = 0.8  # of the draws at the most interfaces, if the prior puts under half as many
 _TOO_LARGE = 1.25  # the residuals' rms, in stated deviations: 95% intervals then hold under 90%
+_DOUBTED = 2.5  # standard deviations: three tests together then raise about 2% of false alarms
+_SLIGHT = 0.7  # the same for one ping. A long line would find faults too small to matter
+_NARROWED = 0.6  # of the prior's width, for a property that the data constrain
 _LISTED_PINGS = 12
 
 
@@ -52,7 +56,7 @@ def poor_fit(summary: xr.Dataset, prefix: str = "") -> Iterator[Caution]:
         yield Caution(
             f"{prefix}fit",
             f"{prefix}The residuals are {ratio:.1f} times the stated noise, so the intervals are "
-            "too narrow. Check the geometry, the prior and sigma.",
+            'too narrow. Check the geometry and the prior, and correct sigma or make it "unknown".',
         )
 
 
@@ -61,6 +65,17 @@ def poor_fits(result: xr.DataTree) -> Iterator[Caution]:
     sets = data_sets(result)
     for name, view in sets.items():
         yield from poor_fit(view["summary"].to_dataset(), f"{name}: " * (len(sets) > 1))
+
+
+def doubted(by_ping: Sequence[Mapping[str, Doubt]]) -> list[str]:
+    """The tests of the residuals that fail. Along a track, each pools all the pings."""
+    lines = []
+    for topic in dict.fromkeys(topic for doubts in by_ping for topic in doubts):
+        own = [doubts[topic] for doubts in by_ping if topic in doubts]
+        mean = np.mean([doubt.score for doubt in own])
+        if mean * np.sqrt(len(own)) > _DOUBTED and mean > _SLIGHT:
+            lines.append(max(own, key=lambda doubt: doubt.score).text)
+    return lines
 
 
 def as_attribute(lines: Sequence[str]) -> dict[str, str]:
@@ -86,6 +101,7 @@ class PriorCheck:
 
     def __init__(self, prior: Prior) -> None:
         self._prior = prior
+        self._prior_widths: Floats | None = None
         self._depths = (np.arange(_DEPTHS) + 0.5) * prior.max_depth / _DEPTHS
         self._free = [name for name in prior.properties if np.ptp(prior.span(name)) > 0]
 
@@ -113,6 +129,19 @@ class PriorCheck:
         quantiles, usual = self._prior_quantiles
         found = np.mean(self._profiles(draws) <= quantiles, axis=(2, 3))
         return bool(np.abs(found - usual).max() < _UNCHANGED)
+
+    def constrained_depth(self, draws: Draws, depths: Floats) -> float:
+        """Below it, the speed and the density are both nearly as uncertain as in the prior."""
+
+        def widths(each: Draws) -> Floats:
+            profiles = each.profiles(depths)
+            ends = np.quantile([profiles["cp"], profiles["density"]], (0.1, 0.9), axis=(1, 2))
+            return np.asarray(ends[1] - ends[0])
+
+        if self._prior_widths is None:
+            self._prior_widths = widths(self._drawn)
+        narrowed = np.any(widths(draws) < _NARROWED * self._prior_widths, axis=0)
+        return float(depths[narrowed].max(initial=-depths[0]) + depths[0])
 
     def _pressed_properties(self, draws: Draws) -> Iterator[Caution]:
         prior, layers = self._prior, draws.properties()
@@ -157,7 +186,7 @@ class PriorCheck:
             )
         yield from self._pressed_properties(draws)
         yield from self._pressed_layers(draws)
-        for unknown in unknowns:
+        for unknown in (each for each in unknowns if each.stated):
             share = unknown.share(drawn[unknown.name].to_numpy())
             for side, distances in (("lower", share), ("upper", 1 - share)):
                 if np.any(_piled(distances)):

@@ -73,7 +73,7 @@ def result_groups(
         for name, values in draws.profiles(depths, frequencies).items()
     }
     posterior = xr.Dataset(
-        {"interfaces": (("chain", "draw"), draws.interfaces), **_with_draws(profiles, "depth")},
+        _with_draws({"interfaces": draws.interfaces, **profiles, **draws.transition()}, "depth"),
         indices | spectrum | {"depth": depths},
     ).merge(fit.unknowns)
     layers = xr.Dataset(
@@ -102,7 +102,7 @@ def result_groups(
         "summary": summary,
     }
     if diagnosed is not None:
-        groups["diagnostics"] = _diagnostics(draws, posterior, diagnosed)
+        groups["diagnostics"] = _diagnostics(draws, posterior, {*diagnosed, *draws.transition()})
     return {name: labelled(group) for name, group in groups.items()}
 
 

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from geoacoustic import _core
 from geoacoustic.base.checks import Floats, InputError, from_core, numbers, thread_count, whole
 from geoacoustic.forward.device import Device, LastPlaced
 from geoacoustic.model.seabed import THICKNESS, SeabedBatch
 from geoacoustic.runs.run import Run, Source
+
+_THINNEST = 1e-9  # m: a transition layer's gradients must be finite
 
 
 class LogLikelihood:
@@ -50,6 +53,10 @@ class LogLikelihood:
                 {"thickness": (0.0, self._prior.max_depth)} if index < self._count else {}
             )
             bounds |= {f"{name}[{index}]": span for name, span in own.items()}
+        self._seafloor = self._prior.properties[3 - self._prior.core.transition_size : 2]
+        if self._prior.transition_layer:
+            bounds |= {f"seafloor_{name}": spans[name] for name in self._seafloor}
+            bounds["transition_shape"] = _core.TRANSITION_SHAPES
         bounds |= {unknown.name: unknown.bounds for unknown in self._observations.unknowns}
         self.names: tuple[str, ...] = tuple(bounds)
         self.bounds: Floats = np.reshape([*bounds.values()], (-1, 2))
@@ -69,6 +76,14 @@ class LogLikelihood:
             )
         packed = self._prior.core.media(coordinates)[0]
         packed[:, THICKNESS] = media[:, -1]
+        if self._prior.transition_layer:
+            tops, given = slice(None, None, self._count + 1), rows[:, size - 1 :].T
+            shares = [
+                self._prior.coordinate(*pair) for pair in zip(self._seafloor, given, strict=False)
+            ]
+            shares.append(np.interp(given[len(shares)], _core.TRANSITION_SHAPES, (0, 1)))
+            feet = np.c_[np.maximum(media[tops, -1], _THINNEST), coordinates[tops]]
+            packed[tops] = self._prior.core.transition_layers(feet, np.transpose(shares))[0]
         return SeabedBatch(packed, np.arange(len(rows) + 1) * (self._count + 1))
 
     def _rows(self, parameters: ArrayLike) -> Floats:

@@ -22,7 +22,7 @@ from geoacoustic.io.progress import Monitor
 from geoacoustic.io.results import save_result
 from geoacoustic.model.environment import Water
 from geoacoustic.model.labels import labelled
-from geoacoustic.results.cautions import PriorCheck, as_attribute, poor_fits
+from geoacoustic.results.cautions import PriorCheck, as_attribute, doubted, poor_fits
 from geoacoustic.results.tree import ConvergenceWarning, result_groups, shortfall, worst_diagnostics
 from geoacoustic.runs.review import Review
 from geoacoustic.runs.run import Run, Source
@@ -50,6 +50,9 @@ def _site_result(
     fit = world.interruptibly(make) if most is None else make()
     names = [unknown.name for unknown in observations.unknowns]
     groups = result_groups(draws, fit, run.depths, run.result.frequencies, names)
+    check = PriorCheck(run.prior)
+    reach = check.constrained_depth(draws, run.depths)
+    groups["summary"] = labelled(groups["summary"].assign(constrained_depth=reach))
     population = sampler.population
     round_trips, peak_jumps = population.passages()
     groups["sample_stats"] = labelled(
@@ -67,7 +70,7 @@ def _site_result(
         groups["model_selection"] = labelled(sampler.selection())
     root = xr.Dataset(
         attrs=run.attributes()
-        | {**fit.attributes}
+        | {**fit.attributes, **run.taken_as_exact(observations)}
         | {
             "converged": int(sampler.converged and most is None),
             "interrupted": int(most is not None),
@@ -79,8 +82,9 @@ def _site_result(
     result = xr.DataTree.from_dict({"/": root, **groups})
     if most is None and not run.sampler.prior_only:
         found = [*poor_fits(result)]
-        found += PriorCheck(run.prior)(draws, fit.unknowns, observations.unknowns)
+        found += check(draws, fit.unknowns, observations.unknowns)
         lines = [_HURRIED] * (sampler.converged and sampler.hurried) + review.cautions(draws)
+        lines += doubted([fit.doubts])
         result.attrs |= as_attribute(lines + [caution.text for caution in found])
     return result
 

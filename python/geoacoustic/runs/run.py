@@ -169,6 +169,13 @@ class Run:
         fingerprint = hashlib.sha256(self.data.fingerprint.encode()).hexdigest()
         return {"the data": fingerprint} | _flat(self.resolved)
 
+    def taken_as_exact(self, observations: Observations) -> dict[str, str]:
+        """As a root attribute, with a line for each thing."""
+        lines = observations.exact()
+        if not self.prior.transition_layer:
+            lines.append("That the top sediment's density is uniform. See transition_layer.")
+        return {"taken_as_exact": "\n".join(lines)} if lines else {}
+
     def attributes(self) -> dict[str, Any]:
         return {
             "format_version": FORMAT_VERSION,

@@ -25,7 +25,7 @@ from geoacoustic.io.results import open_result, stream_track
 from geoacoustic.model.draws import Draws
 from geoacoustic.model.environment import Water
 from geoacoustic.model.labels import labelled
-from geoacoustic.results.cautions import PriorCheck, along_track, as_attribute, poor_fit
+from geoacoustic.results.cautions import PriorCheck, along_track, as_attribute, doubted, poor_fit
 from geoacoustic.results.tree import Groups, result_groups
 from geoacoustic.runs.invert import Keys, warned
 from geoacoustic.runs.run import Run, Source
@@ -145,7 +145,7 @@ class _Line:
     def write(self, path: Path, finished: bool) -> bool:
         """Writes the pings that are done, and says whether it did. A new signal stops it."""
         run, signals = self.run, self.monitor.signals
-        check, cautions = PriorCheck(run.prior), {}
+        check, cautions, doubts, exact = PriorCheck(run.prior), {}, [], {}
         indices = [i for i in range(self.count) if self.checkpoint.has(f"forward-{i}")]
         if not indices:
             return False
@@ -174,8 +174,12 @@ class _Line:
                 found = [*poor_fit(fit.summary)]
                 if not passes[-1].flagged:
                     found += check(draws, fit.unknowns, observations.unknowns)
+                    doubts.append(fit.doubts)
+                exact.update(run.taken_as_exact(observations))
                 cautions[run.data.stations[index].ping] = found
                 groups = result_groups(draws, fit, run.depths, run.result.frequencies)
+                reach = check.constrained_depth(draws, run.depths)
+                groups["summary"] = labelled(groups["summary"].assign(constrained_depth=reach))
                 groups["sample_stats"] = labelled(
                     groups["sample_stats"].assign(
                         evaluations=evaluations,
@@ -188,7 +192,8 @@ class _Line:
         def attributes() -> dict[str, Any]:
             return (
                 run.attributes()
-                | as_attribute(along_track(cautions))
+                | exact
+                | as_attribute(doubted(doubts) + along_track(cautions))
                 | {
                     "converged": int(finished and totals[2] == 0),
                     "interrupted": int(not finished),

@@ -205,7 +205,9 @@ class ParticleFilter:
     def _excess(self, observations: Observations, misfit: float) -> float:
         """How far a misfit lies above the usual, in standard deviations."""
         usual = max(float(np.median(self._history[:, 1])), 1e-12)
-        variance = 2 / observations.count * (1 + np.pi / 2 / len(self._history))  # with a median's
+        variance = observations.misfit_variance * (
+            1 + np.pi / 2 / len(self._history)
+        )  # with a median's
         return (misfit / usual - 1) / float(np.sqrt(variance))
 
     def _arrive(self, observations: Observations, random: np.random.Generator) -> Floats:
@@ -285,7 +287,7 @@ class ParticleFilter:
         misfit = self._misfit(observations, self._cloud.states)
         # Data that are fitted within their stated noise are never flagged.
         noise = observations.misfit(Draws(self._prior, evenly(kept, 8)))
-        within_noise = noise < 1 + SIGNIFICANT * np.sqrt(2 / observations.count)
+        within_noise = noise < 1 + SIGNIFICANT * np.sqrt(observations.misfit_variance)
         poor = self._excess(observations, misfit) > SIGNIFICANT and not within_noise
         if not poor:  # or a run of bad pings would become the usual
             self._history = np.r_[self._history, [[arrival, misfit]]][-_MEMORY:]

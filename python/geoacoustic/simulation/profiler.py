@@ -54,10 +54,10 @@ class SimulatedProfiler(Table):
             )
             rows.append([time, through * coefficient, loss, not rows])
             if np.isfinite(medium.thickness):
-                foot = medium.cp + medium.cp_gradient * medium.thickness
-                crossing = 4 * medium.thickness / (medium.cp + foot)
+                foot = medium._within(medium.thickness)
+                crossing = 4 * medium.thickness / (medium.cp + foot.cp)
                 time, loss = time + crossing, loss + medium.alpha_p * crossing / DB_PER_NEPER
-                through, above = through * (1 - coefficient**2), foot * medium.density
+                through, above = through * (1 - coefficient**2), foot.cp * foot.density
         echoes = np.array(rows, float)
         if self.multiples:  # off the surface, with either of the two bounces off the seabed
             again = echoes + echoes[0] + [2 * (self.draft - site.wander) / speed, 0, 0, 0]

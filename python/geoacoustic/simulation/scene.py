@@ -17,6 +17,9 @@ from geoacoustic.model.environment import Environment
 from geoacoustic.model.geology import parse_feature, seabed_at
 from geoacoustic.model.seabed import Seabed
 
+_SAMPLED = ("cp", "density", "alpha_p", "porosity", "cs")  # the last two only if there are any
+_CURVED_ROWS = 17
+
 
 class Track(Table):
     pings: int = Field(ge=1, le=MAX_PINGS)
@@ -110,11 +113,13 @@ class Measurement(Protocol):
 
 
 def true_profile(seabed: Seabed, below: float) -> dict[str, Floats]:
-    """In the form of core samples, with two rows for each medium: its top and its foot."""
-    edges = np.cumsum([0.0, *(layer.thickness for layer in seabed.layers), below])
-    media = (*seabed.layers, seabed.halfspace)
-    names = ["cp", "density", "alpha_p"]
-    names += [name for name in ("porosity", "cs") if any(getattr(m, name) for m in media)]
-    columns = {name: np.array([getattr(m, name) for m in media], float).repeat(2) for name in names}
-    columns["cp"][1:-1:2] += [layer.cp_gradient * layer.thickness for layer in seabed.layers]
-    return {"depth": edges.repeat(2)[1:-1], **columns}
+    """In the form of core samples: the top and foot of each medium, and more if it is curved."""
+    rows, top = [], 0.0
+    for medium in (*seabed.layers, seabed.halfspace):
+        thickness = below if medium.thickness == np.inf else medium.thickness
+        for depth in np.linspace(0, thickness, _CURVED_ROWS if medium.density_gradient else 2):
+            rows.append((top + depth, medium._within(depth)))
+        top += thickness
+    names = [n for n in _SAMPLED if n in _SAMPLED[:3] or any(getattr(m, n) for _, m in rows)]
+    columns = {name: np.array([getattr(m, name) for _, m in rows], float) for name in names}
+    return {"depth": np.array([depth for depth, _ in rows]), **columns}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,7 @@ from geoacoustic.processing.pings.calibration import subfrequencies
 from geoacoustic.processing.pings.compression import bands_for
 from geoacoustic.processing.pings.geometry import path_windows
 from geoacoustic.processing.pings.settings import Processing
+from geoacoustic.survey.flaws import Linearised, flaw_costs
 
 _MAX_LAYERS = 30
 # Each unknown's step for differences, and the spread of what was known before the survey.
@@ -78,7 +81,7 @@ def _lowest_clear_angle(survey: Survey, depths: list[float], pulse: float) -> fl
 
 
 def _uncertainty(
-    env: Environment, plan: ReflectionPlan, weights: Floats, frequency: float
+    env: Environment, plan_at: Callable[[float], ReflectionPlan], weights: Floats, frequency: float
 ) -> xr.Dataset:
     """The posterior's deviations, were |R| linear in the seabed and the layer count known."""
     media = [layer.at_frequency(frequency) for layer in (*env.seabed.layers, env.seabed.halfspace)]
@@ -91,7 +94,7 @@ def _uncertainty(
             media[index], **{name: getattr(media[index], name) + _UNKNOWNS[name][0]}
         )
         seabeds.append(Seabed(moved[:-1], moved[-1]))
-    predicted = plan.predict(SeabedBatch.from_seabeds(seabeds))
+    predicted = plan_at(0.0).predict(SeabedBatch.from_seabeds(seabeds))
     steps, spreads = np.transpose([_UNKNOWNS[name] for _, name in cells])
     jacobian = (
         ((predicted[1:] - predicted[0]) * weights).reshape(len(cells), -1).T * spreads / steps
@@ -105,17 +108,23 @@ def _uncertainty(
             share,
         )
     grid = ("medium", "property")
-    return xr.Dataset(
-        {
-            "value": (grid, table[0]),
-            "uncertainty": (grid, table[1]),
-            "uncertainty_over_prior": (grid, table[2]),
-            "magnitude": (("frequency", "receiver"), predicted[0]),
-        },
-        {
-            "medium": [f"layer {i}" for i in range(1, len(media))] + ["half-space"],
-            "property": [*_UNKNOWNS],
-        },
+
+    def predict(seabed: Seabed, shift: float) -> Floats:
+        return np.asarray(plan_at(shift).predict(SeabedBatch.from_seabeds([seabed]))[0])
+
+    return flaw_costs(Linearised(media, cells, spreads, jacobian, weights, predict)).merge(
+        xr.Dataset(
+            {
+                "value": (grid, table[0]),
+                "uncertainty": (grid, table[1]),
+                "uncertainty_over_prior": (grid, table[2]),
+                "magnitude": (("frequency", "receiver"), predicted[0]),
+            },
+            {
+                "medium": [f"layer {i}" for i in range(1, len(media))] + ["half-space"],
+                "property": [*_UNKNOWNS],
+            },
+        )
     )
 
 
@@ -271,18 +280,23 @@ def _expected(
         {"water": water, "layers": settings.layers, "halfspace": settings.halfspace}
     )
     envelope, hertz = SeabedBatch.from_seabeds([env.seabed])._envelope(), found["frequency"].values
-    plan = ReflectionPlan(
-        env.water,
-        hertz,
-        survey.offsets,
-        float(found["height"]),
-        processing.bandwidth,
-        processing.subfrequencies,
-        1e-4,
-        precision="double",
-        max_depth=envelope.depth + 0.1,
-        max_speed=min(envelope.fastest + 50, 10_000),
-        shear=envelope.shear,
-    )
+    height = float(found["height"])
+
+    @cache
+    def plan_at(shift: float) -> ReflectionPlan:
+        return ReflectionPlan(
+            env.water,
+            hertz,
+            np.abs(height / np.tan(np.arctan2(height, survey.offsets) + np.radians(shift))),
+            height,
+            processing.bandwidth,
+            processing.subfrequencies,
+            1e-4,
+            precision="double",
+            max_depth=envelope.depth + 0.1,
+            max_speed=min(envelope.fastest + 50, 10_000),
+            shear=envelope.shear,
+        )
+
     weights = found["usable"].values.T / settings.sigma
-    return _uncertainty(env, plan, weights, float(np.median(hertz)))
+    return _uncertainty(env, plan_at, weights, float(np.median(hertz)))
