@@ -35,14 +35,14 @@ SIGMA = 0.02
 
 
 def from_the_prior(random, transition, max_depth=1.5):
-    """A transition layer's rises are exponential, with means of 40 m/s and 200 kg/m³."""
+    """A transition layer's rises are exponential, with means of 40 m/s and 300 kg/m³."""
     while True:
         depths = np.sort(random.uniform(0, max_depth, random.integers(1, 3)))
         media = [
             ga.Layer(thickness=h, alpha_p=0.2, **{k: random.uniform(*v) for k, v in BOUNDS.items()})
             for h in (*np.diff(depths, prepend=0), np.inf)
         ]
-        foot, (faster, heavier) = media[0], random.exponential([40, 200]) * transition
+        foot, (faster, heavier) = media[0], random.exponential([40, 300]) * transition
         if foot.cp - faster > BOUNDS["cp"][0] and foot.density - heavier > BOUNDS["density"][0]:
             media[0] = smooth(foot, faster, heavier, random.uniform(-1, 5) * transition)
             return ga.Seabed(media[:-1], media[-1])
@@ -257,7 +257,7 @@ def sites(run, *chosen):
         attrs = result.attrs
         print(
             f"site {number}: converged {attrs['converged']}, {attrs['likelihood_evaluations']:.2g} "
-            f"evaluations, {seconds[-1]:.0f} s, coverage {shares[-1]}, "
+            f"evaluations, {seconds[-1]:.0f} s, coverage {np.round(shares[-1], 2)}, "
             f"width {np.median(widths[-1]):.0f}",
             attrs.get("cautions", ""),
             flush=True,

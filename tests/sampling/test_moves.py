@@ -139,7 +139,7 @@ def test_a_transition_layer_has_its_prior_and_keeps_within_hamiltons_bounds():
     x = np.linspace(0, 1, 60)
     while len(kept) < 1500:
         cp, density, shape = random.uniform([1400, 1200, -1], [2600, 2400, 5])
-        faster, heavier = random.exponential([40, 200])
+        faster, heavier = random.exponential([40, 300])
         path = (
             cp - faster * (1 - x),
             density - heavier * (1 - np.expm1(-shape * x) / np.expm1(-shape)),

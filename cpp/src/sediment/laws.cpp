@@ -10,8 +10,8 @@ namespace {
 using Values = std::array<double, kMaxProperties>;
 
 // Cores of soft mud gain a few hundred kg/m^3, and a few tens of m/s, in their top metre or two.
-constexpr std::array<double, 2> kAcousticRise{40, 200};
-constexpr double kPorosityRise = -0.12;  // which is that rise in density
+constexpr std::array<double, 2> kAcousticRise{40, 300};
+constexpr double kPorosityRise = -0.18;  // which is that rise in density
 
 const std::vector<SedimentLaw>& laws() {
   static const std::vector<SedimentLaw> all{

@@ -160,7 +160,8 @@ class ReflectionObservations(Observations):
     def _draw_errors(self, draws: Draws, random: np.random.Generator) -> Floats:
         """Coefficients, factors on sigma and offsets, each by chain, draw and series."""
         if not (self._unknown or self._errors.autoregressive or self._experiment.band_gain.free):
-            return np.zeros((3, *draws.shape, len(self._bands))) + np.c_[[0, 1, 0]][..., None, None]
+            zeros = np.zeros((*draws.shape, len(self._bands)))
+            return np.array([zeros, zeros + 1, zeros])
         found = []
         parts = -(-draws.interfaces.size * self._sigma.size // _VALUES_AT_ONCE)
         for rows in np.array_split(draws.rows, min(parts, draws.shape[1]), axis=1):
@@ -234,7 +235,7 @@ class ReflectionObservations(Observations):
             raw[None],
             np.median(coefficient, axis=0),
             np.median(factor, axis=0),
-            None if freedom is None else np.median(freedom)[None],
+            None if freedom is None else np.median(freedom, keepdims=True),
         )
         summary = xr.Dataset(
             {

@@ -150,7 +150,7 @@ def unknowns(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
         raise InputError("this result has no unknowns besides its layers")
     rows = -(-len(shown) // 5)
     figure = canvas(figure, min(4 * len(shown), 12), 2.8 * rows)
-    panels = figure.subplots(rows, min(len(shown), 5), squeeze=False).ravel()
+    panels = figure.subplots(rows, -(-len(shown) // rows), squeeze=False).ravel()
     for axes in panels[len(shown) :]:
         axes.set_visible(False)
     for axes, values in zip(panels, shown, strict=False):

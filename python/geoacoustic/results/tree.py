@@ -30,7 +30,7 @@ class ConvergenceWarning(UserWarning):
     """The result cannot be trusted yet."""
 
 
-def _with_draws(arrays: Mapping[str, Floats], axis: str) -> dict[str, Any]:
+def _with_draws(arrays: Mapping[str, Any], axis: str) -> dict[str, Any]:
     dims = ("chain", "draw", axis, "spectrum_frequency")
     return {name: (dims[: values.ndim], values) for name, values in arrays.items()}
 
