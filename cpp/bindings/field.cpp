@@ -10,13 +10,15 @@
 namespace geoacoustic::bindings {
 
 void bind_field(py::module_& module) {
-  using Row = std::array<double, 5>;
+  using Row = std::array<double, 7>;
   const auto placement = [](const Row& row) {
     return Placement{.range = row[0],
                      .source_depth = row[1],
                      .water_depth = row[2],
                      .tilt = row[3],
-                     .array_shift = row[4]};
+                     .array_shift = row[4],
+                     .bow = row[5],
+                     .bearing = row[6]};
   };
   py::class_<FieldPlan>(module, "FieldPlan")
       .def(py::init([=](const WaterColumn& water, const Array<double>& frequencies,

@@ -10,6 +10,8 @@
 #include "geoacoustic/device.hpp"
 #include "geoacoustic/dispersion.hpp"
 #include "geoacoustic/joint.hpp"
+#include "geoacoustic/loss.hpp"
+#include "geoacoustic/water_prior.hpp"
 
 namespace geoacoustic::bindings {
 
@@ -147,6 +149,15 @@ void bind_likelihood(py::module_& module) {
         }
         return powers;
       });
+  module.def("loss_likelihood",
+             [](const FieldPlan& plan, const std::vector<std::int64_t>& windows,
+                const std::vector<double>& losses, const ErrorModel& noise) -> Shared {
+               return std::make_shared<LossLikelihood>(plan, windows, losses, noise);
+             });
+  module.def("with_water_prior",
+             [](const Shared& likelihood, std::size_t first, std::size_t count) {
+               return with_water_prior(likelihood, first, count);
+             });
   module.def("callable_likelihood",
              [](const py::function& function, std::size_t unknowns) -> Shared {
                return std::make_shared<CallableLikelihood>(function, unknowns);

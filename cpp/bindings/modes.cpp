@@ -16,7 +16,10 @@ void bind_modes(py::module_& module) {
       .def("at", &Absorption::at);
   py::class_<WaterColumn>(module, "WaterColumn")
       .def(py::init<SpeedProfile, double, double>())
-      .def_readwrite("absorption", &WaterColumn::absorption);
+      .def_readwrite("absorption", &WaterColumn::absorption)
+      .def_readwrite("functions", &WaterColumn::functions)
+      .def_readwrite("bathymetry", &WaterColumn::bathymetry);
+  module.attr("WATER_REACH") = kWaterReach;
   module.def("pchip_profile", &pchip_profile, py::arg("rows"), py::arg("error") = kPchipError);
 
   module.def("normal_modes", [](const WaterColumn& water, const Array<double>& media,
@@ -39,22 +42,23 @@ void bind_modes(py::module_& module) {
 
   py::class_<DispersionPlan>(module, "DispersionPlan")
       .def(py::init([](const WaterColumn& water, const Array<double>& frequencies,
-                       const Array<int>& modes, double tolerance) {
+                       const Array<int>& modes, double tolerance, double farthest) {
         std::vector<ModePoint> points;
         points.reserve(frequencies.size());
         for (py::ssize_t i = 0; i < frequencies.size(); ++i) {
           points.push_back({.frequency = frequencies.at(i), .mode = modes.at(i)});
         }
-        return DispersionPlan(water, points, tolerance);
+        return DispersionPlan(water, points, tolerance, farthest);
       }))
-      .def("predict", [](const DispersionPlan& plan, const Array<double>& media,
-                         const Array<std::int64_t>& offsets, int threads) {
-        const SeabedBatch batch = as_batch(media, offsets);
-        auto slowness = empty(batch.size(), plan.size());
-        const auto out = writable(slowness);
-        released([&] { plan.predict(batch, out, threads); });
-        return slowness;
-      });
+      .def("predict",
+           [](const DispersionPlan& plan, const Array<double>& media,
+              const Array<std::int64_t>& offsets, int threads, const Array<double>& passages) {
+             const SeabedBatch batch = as_batch(media, offsets);
+             auto slowness = empty(batch.size(), plan.size());
+             const auto out = writable(slowness);
+             released([&] { plan.predict(batch, out, threads, view(passages)); });
+             return slowness;
+           });
 }
 
 }  // namespace geoacoustic::bindings

@@ -1,5 +1,7 @@
 // The analytic derivatives of the mode solvers, against central differences.
 #include "check.hpp"
+#include "geoacoustic/loss.hpp"
+#include "geoacoustic/water_prior.hpp"
 #include "numerics/aligned.hpp"
 
 namespace geoacoustic::tests {
@@ -152,6 +154,134 @@ void check_mode_sum(const WaterColumn& water, double tolerance) {
   }
 }
 
+// The shelf's water with two functions, and if asked over a valley.
+WaterColumn varied_water(bool sloping) {
+  WaterColumn water = shelf();
+  water.functions.resize(2);
+  for (const auto& row : water.speeds) {
+    water.functions[0].push_back(1.5);
+    water.functions[1].push_back(1 - row[0] / 20);
+  }
+  if (sloping) water.bathymetry = {{0, 46}, {1500, 48}, {5000, 44}};
+  return water;
+}
+
+// A likelihood's gradient against differences of `reference`, in units of each row's deviation.
+void check_gradient(const Likelihood& likelihood, const Likelihood& reference, bool with_loss,
+                    const std::vector<double>& unknowns, double tolerance,
+                    const std::string& name) {
+  const std::vector<Medium> seabed = layered();
+  const std::vector<Variation> variations = variations_of(seabed, with_loss);
+  const std::size_t count = variations.size() + unknowns.size();
+  std::vector<double> memory;
+  const Hypothesis here{.seabed = seabed, .unknowns = unknowns, .memory = memory};
+  Curvature found;
+  found.reset(count);
+  check(likelihood.analytic() && likelihood.linearise(here, variations, kSize, found) ==
+                                     likelihood.evaluate(here, kImpossible),
+        name + ": linearising gives the log-likelihood");
+  for (std::size_t row = 0; row < count; ++row) {
+    const auto value = [&](double step) {
+      std::vector<double> shares = unknowns;
+      if (row >= variations.size()) shares[row - variations.size()] += step;
+      const auto media = row < variations.size() ? moved(seabed, variations[row], step) : seabed;
+      return reference.evaluate({.seabed = media, .unknowns = shares, .memory = memory},
+                                kImpossible);
+    };
+    const double slope = (value(kStep) - value(-kStep)) / (2 * kStep);
+    const double miss =
+        std::abs(found.gradient[row] - slope) / std::sqrt(found.matrix[row * count + row]);
+    check(miss < tolerance,
+          name + ": gradient " + std::to_string(row) + " is off by " + std::to_string(miss));
+  }
+}
+
+void check_path(bool sloping, double tolerance) {
+  std::vector<Receiver> receivers;
+  for (const double range : evenly(0, 2500, 6)) {
+    for (const double depth : evenly(5, 41, 4))
+      receivers.push_back({.depth = depth, .range = range});
+  }
+  const auto plan_to = [&](double error) {
+    return FieldPlan(
+        varied_water(sloping), std::vector{70.0, 420.0}, receivers,
+        {.low = {.range = 1500, .source_depth = 10, .water_depth = 45, .bow = -1},
+         .high = {.range = 1600, .source_depth = 30, .water_depth = 49, .bow = 1, .bearing = 30}},
+        {.tolerance = error, .solver = FieldSolver::kModes, .min_speed = 1450, .max_speed = 1900});
+  };
+  const FieldPlan plan = plan_to(tolerance);
+  const FieldPlan exact = plan_to(1e-8);
+  const std::vector<Medium> seabed = layered();
+  std::vector<double> unknowns{0.3, 0.6, 0.45, 0.8, 0.7, 0.4, 0.6};
+  unknowns.resize(plan.unknowns());
+  const std::vector<Variation> variations = variations_of(seabed, true);
+  const std::size_t size = receivers.size();
+  const std::size_t block = padded<float>(size);
+  AlignedVector<float> rows((variations.size() + unknowns.size()) * 4 * block);
+  std::vector<Complex> values(2 * size);
+  check(plan.differentiate(
+            seabed, unknowns, values,
+            {.variations = variations, .size = kSize, .rows = rows.data(), .stride = 4 * block}),
+        "in water");
+
+  // Loss in windows of three receivers, which misses this field by about a decibel and a level.
+  Random random(5, 0);
+  std::vector<std::int64_t> windows;
+  std::vector<double> losses(values.size() / 3);
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    losses[windows.emplace_back(i / 3)] += std::norm(values[i]) / 3;
+  }
+  for (double& loss : losses) loss = 3 + random.normal() - 10 * std::log10(loss);
+  const ErrorModel noise({.lengths = {size / 3, size / 3}, .sigma = {1, 1}, .offset = {-10, 10}});
+  const auto likelihood = [&](const FieldPlan& of) {
+    return with_water_prior(std::make_shared<LossLikelihood>(of, windows, losses, noise),
+                            unknowns.size() - 2, 2);
+  };
+  check_gradient(*likelihood(plan), *likelihood(exact), true, unknowns, sloping ? 0.5 : 0.1,
+                 "loss");
+
+  for (std::size_t row = 0; row < variations.size() + unknowns.size(); ++row) {
+    for (std::size_t i = 0; i < values.size(); ++i) {
+      const float* parts = &rows[(4 * row + i / size * 2) * block + i % size];
+      values[i] = {parts[0], parts[block]};
+    }
+    const auto at = [&](double step) {
+      std::vector<double> shares = unknowns;
+      if (row >= variations.size()) shares[row - variations.size()] += step;
+      std::vector<Complex> field(values.size());
+      check(exact.pressure(row < variations.size() ? moved(seabed, variations[row], step) : seabed,
+                           shares, field),
+            "in water");
+      return field;
+    };
+    check_row(values.data(), at, sloping ? 0.15 : 0.02,
+              "the path's derivative " + std::to_string(row));
+  }
+}
+
+void check_passage(bool sloping) {
+  std::vector<ModePoint> points;
+  for (int mode = 1; mode <= 3; ++mode) {
+    for (const double frequency : evenly(90, 200, 7))
+      points.push_back({.frequency = frequency, .mode = mode});
+  }
+  const DispersionPlan exact(varied_water(sloping), points, 1e-4, 4100);
+  std::vector<double> roots;
+  std::vector<double> times(points.size());
+  const std::vector<double> unknowns{0.4, 0.6, 0.5};
+  check(
+      exact.solve(layered(), roots, times, {.water = std::span(unknowns).first(2), .range = 4000}),
+      "the modes exist");
+  Random random(4, 0);
+  for (double& time : times) time = 4000 * time + 0.002 * random.normal();
+  const auto likelihood = [&](const DispersionPlan& plan) {
+    return DispersionLikelihood(plan, times, ErrorModel({times.size()}, {0.002}, {}), {3900, 4100},
+                                Interval{}, false);
+  };
+  check_gradient(likelihood(DispersionPlan(varied_water(sloping), points, 0.01, 4100)),
+                 likelihood(exact), false, unknowns, 0.05, "dispersion");
+}
+
 void check_dispersion(double tolerance) {
   std::vector<ModePoint> points;
   for (int mode = 1; mode <= 3; ++mode) {
@@ -192,6 +322,10 @@ void test_derivatives() {
   for (const double tolerance : {3e-3, 1e-5}) {  // in float and in double
     check_mode_sum(shelf(), tolerance);
     check_mode_sum(even, tolerance);
+  }
+  for (const bool sloping : {false, true}) {
+    for (const double tolerance : {3e-3, 1e-5}) check_path(sloping, tolerance);
+    check_passage(sloping);
   }
   check_dispersion(0.3);
   check_dispersion(0.01);

@@ -80,8 +80,12 @@ class Absorption:
 
 def pchip_profile(rows: Sequence[Sequence[float]], error: float = ...) -> list[list[float]]: ...
 
+WATER_REACH: float
+
 class WaterColumn:
     absorption: Absorption
+    functions: Sequence[Sequence[float]]
+    bathymetry: Sequence[Sequence[float]]
     def __init__(
         self, speeds: Sequence[Sequence[float]], depth: float, density: float, /
     ) -> None: ...
@@ -98,9 +102,17 @@ def normal_modes(
 
 class DispersionPlan:
     def __init__(
-        self, water: WaterColumn, frequencies: _Floats, modes: _Floats, tolerance: float, /
+        self,
+        water: WaterColumn,
+        frequencies: _Floats,
+        modes: _Floats,
+        tolerance: float,
+        farthest: float,
+        /,
     ) -> None: ...
-    def predict(self, media: _Floats, offsets: _Integers, threads: int, /) -> _Floats: ...
+    def predict(
+        self, media: _Floats, offsets: _Integers, threads: int, passages: _Floats, /
+    ) -> _Floats: ...
 
 class FieldPlan:
     def __init__(
@@ -212,6 +224,10 @@ class ExperimentLikelihood(Likelihood):
     ) -> None: ...
     def predict(self, media: _Floats, offsets: _Integers, unknowns: _Floats, /) -> _Floats: ...
 
+def loss_likelihood(
+    plan: FieldPlan, windows: _Integers, losses: _Floats, errors: ErrorModel, /
+) -> Likelihood: ...
+def with_water_prior(likelihood: Likelihood, first: int, count: int, /) -> Likelihood: ...
 def callable_likelihood(
     function: Callable[[_Floats, _Integers, _Floats], _Floats], unknowns: int, /
 ) -> Likelihood: ...

@@ -23,7 +23,8 @@ class EmissionTimes;
 // time = range * group slowness + shift. A seabed that cannot carry a point's mode is impossible.
 class DispersionLikelihood final : public Likelihood {
  public:
-  // The unknowns are the range and the shift, where their bounds differ. If `sheared`, the
+  // The unknowns are the water's functions, and then the range and the shift, where their bounds
+  // differ. If `sheared`, the
   // shift's counts from the one that best suits the seabed and the range.
   DispersionLikelihood(DispersionPlan plan, std::vector<double> times, ErrorModel noise,
                        Interval range, Interval shift, bool sheared = true);
@@ -55,15 +56,21 @@ class DispersionLikelihood final : public Likelihood {
   [[nodiscard]] const std::vector<double>& times() const { return times_; }
   [[nodiscard]] const ErrorModel& noise() const { return noise_; }
   [[nodiscard]] kernel::Timing timing() const;
-  // Whether it has errors by point or emission times, which only the CPU's code knows.
+  // Whether it has errors by point, emission times, uncertain water or a slope, which only the
+  // CPU's code knows.
   [[nodiscard]] bool host_only() const {
-    return emission_ || !noise_.errors().empty() || !noise_.simple();
+    return emission_ || !noise_.errors().empty() || !noise_.simple() || plan_.functions() > 0 ||
+           plan_.sloping();
   }
 
  private:
   struct Scratch;
   static Scratch& scratch();
   [[nodiscard]] double evaluate(const Hypothesis& hypothesis, Scratch& scratch) const;
+
+  [[nodiscard]] DispersionPlan::Passage passage(std::span<const double> unknowns) const {
+    return {.water = unknowns.first(plan_.functions()), .range = range_.at(unknowns.data())};
+  }
 
   DispersionPlan plan_;
   std::vector<double> times_;

@@ -23,6 +23,12 @@ struct Placement {
   double water_depth = 0;  // the profile is cut there, or held at its last speed
   double tilt = 0;  // degrees about the deepest receiver; those above it move away from the source
   double array_shift = 0;  // added to each receiver's depth
+  // A parabola across the line between the end receivers. It is away from the source for a vertical
+  // array, and downwards for a horizontal one.
+  double bow = 0;
+  // Degrees by which the array's plane is turned, about the vertical through its deepest receiver,
+  // from pointing straight away from the source.
+  double bearing = 0;
 };
 
 // The placements that a plan must serve. Whatever is equal in the two is fixed, and costs less.
@@ -55,8 +61,8 @@ using Warmth = WarmStart;  // its first name
 // All that does not depend on the seabed. Evaluation is safe from many threads.
 class FieldPlan {
  public:
-  // The water's depth is that of the placement. With fixed depths, the fast field also serves
-  // sources and receivers within fluid layers.
+  // The water's depth is that of the placement, unless it has a bathymetry, which needs modes. With
+  // fixed depths, the fast field also serves sources and receivers within fluid layers.
   FieldPlan(const WaterColumn& water, std::span<const double> frequencies,
             std::span<const Receiver> receivers, const PlacementBounds& bounds,
             const FieldAccuracy& accuracy);
@@ -65,7 +71,8 @@ class FieldPlan {
   [[nodiscard]] std::size_t receivers() const;
   [[nodiscard]] std::size_t nodes() const;  // at all frequencies; zero for modes
 
-  // The unknowns are the members of Placement that its bounds leave free, each scaled to [0, 1].
+  // The unknowns are the members of Placement that its bounds leave free, and then the water's
+  // functions, each scaled to [0, 1].
   [[nodiscard]] std::size_t unknowns() const;
   [[nodiscard]] Placement placement(std::span<const double> unknowns) const;
 
@@ -73,10 +80,14 @@ class FieldPlan {
   // written, if the placement puts the source or a receiver out of the water.
   [[nodiscard]] bool pressure(Seabed seabed, const Placement& placement, WarmStart start,
                               std::span<Complex> values) const;
+  // The same for a row of unknowns. The other takes uncertain water at its profile.
+  [[nodiscard]] bool pressure(Seabed seabed, std::span<const double> unknowns,
+                              std::span<Complex> values) const;
   // Whether differentiate() serves: it does for modes.
   [[nodiscard]] bool differentiable() const;
-  // As pressure(), and its derivatives, to about 1%. The rows of the unknowns follow those of the
-  // variations. A row has each frequency's real and then imaginary parts, each padded to 16 values.
+  // As pressure(), and its derivatives, to about 1%, or 10% over a slope. The rows of the unknowns
+  // follow those of the variations. A row has each frequency's real and then imaginary parts, each
+  // padded to 16 values.
   [[nodiscard]] bool differentiate(Seabed seabed, std::span<const double> unknowns,
                                    std::span<Complex> values, const Derivatives& wanted) const;
   // By seabed too, with NaN for a placement out of the water.

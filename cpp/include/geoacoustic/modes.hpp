@@ -34,12 +34,21 @@ struct Absorption {
 };
 
 using SpeedProfile = std::vector<std::array<double, 2>>;  // (depth, speed)
+// (range from the source, depth), joined linearly and held beyond. The layers follow the seafloor.
+using Bathymetry = std::vector<std::array<double, 2>>;
+
+inline constexpr double kWaterReach = 4;  // standard deviations
 
 struct WaterColumn {
   SpeedProfile speeds;  // joined linearly, held beyond
   double depth = 0;
   double density = 0;
   Absorption absorption{};  // none
+  // Plans take these two, and normal_modes() does not. An uncertain speed is the profile's plus a
+  // standard normal multiple of each function, which has a value for each row of `speeds`. Such a
+  // multiple is given as its share of the interval that reaches kWaterReach either way.
+  std::vector<std::vector<double>> functions{};
+  Bathymetry bathymetry{};  // if not empty, it replaces `depth`, and modes are adiabatic
 };
 
 inline constexpr double kPchipError = 3e-3;  // m/s: a tenth of what a good probe resolves
@@ -75,26 +84,48 @@ struct ModePoint {
 // Evaluation is safe from many threads.
 class DispersionPlan {
  public:
-  // `tolerance` is on the group speed, in m/s.
-  DispersionPlan(const WaterColumn& water, std::span<const ModePoint> points, double tolerance);
+  // `tolerance` is on the group speed, in m/s. A bathymetry needs the longest range.
+  DispersionPlan(const WaterColumn& water, std::span<const ModePoint> points, double tolerance,
+                 double farthest = 0);
 
   [[nodiscard]] std::size_t size() const { return size_; }
+  [[nodiscard]] std::size_t functions() const { return functions_; }  // of the water
+  [[nodiscard]] bool sloping() const { return slope_ != nullptr; }
+
+  // What the sound crosses. Over a slope, a slowness is the mean from the source to the range.
+  struct Passage {
+    std::span<const double> water;  // each function's share, or none for the profile itself
+    double range;
+  };
 
   // False if some point is past cut-off; its slowness (s/m) is then NaN. `roots` is empty or holds
   // those of a similar seabed, to start from, and ends with this seabed's.
-  bool solve(Seabed seabed, std::vector<double>& roots, std::span<double> slowness) const;
-  // Approximate derivatives of the slowness, at the roots that solve() found.
+  bool solve(Seabed seabed, std::vector<double>& roots, std::span<double> slowness,
+             const Passage& passage = {}) const;
+  // Approximate derivatives of the slowness, at the roots that solve() found. The rows of the
+  // water's shares follow those of the variations.
   void differentiate(Seabed seabed, const std::vector<double>& roots,
-                     std::span<const double> slowness, const Derivatives& wanted) const;
-  // By seabed and point.
-  void predict(const SeabedBatch& batch, std::span<double> slowness, int threads) const;
+                     std::span<const double> slowness, const Derivatives& wanted,
+                     const Passage& passage = {}) const;
+  // Over a slope: the slowness at the end of the passage, which solve() was given too.
+  void last_slowness(const std::vector<double>& roots, double range,
+                     std::span<double> slowness) const;
+  // By seabed and point. `passages` is empty, or has for each the water's shares and the range.
+  void predict(const SeabedBatch& batch, std::span<double> slowness, int threads,
+               std::span<const double> passages = {}) const;
 
   class Solver;
   [[nodiscard]] const Solver& solver() const { return *solver_; }
 
  private:
+  struct Sloping;
+
+  bool solve_slope(Seabed seabed, std::vector<double>& roots, std::span<double> slowness,
+                   const Passage& passage) const;
+
   std::shared_ptr<const Solver> solver_;
-  std::size_t size_;
+  std::shared_ptr<const Sloping> slope_;
+  std::size_t size_, functions_;
 };
 
 }  // namespace geoacoustic

@@ -289,9 +289,15 @@ int geoacoustic_field_plan(const geoacoustic_water* water, int64_t tones, const 
     for (const double depth : array(depths, size)) {
       receivers.push_back({.depth = depth, .range = array(ranges, size)[receivers.size()]});
     }
+    const auto placement = [](const geoacoustic_placement& at) {
+      return ga::Placement{.range = at.range,
+                           .source_depth = at.source_depth,
+                           .water_depth = at.water_depth,
+                           .tilt = at.tilt,
+                           .array_shift = at.array_shift};
+    };
     const ga::FieldPlan field(given(water).column, array(frequencies, tones), receivers,
-                              {.low = std::bit_cast<ga::Placement>(given(low)),
-                               .high = std::bit_cast<ga::Placement>(given(high))},
+                              {.low = placement(given(low)), .high = placement(given(high))},
                               {.tolerance = tolerance,
                                .solver = solver == GEOACOUSTIC_MODES ? ga::FieldSolver::kModes
                                                                      : ga::FieldSolver::kFastField,

@@ -8,6 +8,8 @@
 #include <vector>
 
 #include "device/batcher.hpp"
+#include "field/parts.hpp"
+#include "geoacoustic/bartlett.hpp"
 #include "geoacoustic/dispersion.hpp"
 #include "geoacoustic/joint.hpp"
 
@@ -141,6 +143,8 @@ std::shared_ptr<Likelihood> on_device(const std::shared_ptr<const Likelihood>& l
   }
   const auto* dispersion = dynamic_cast<const DispersionLikelihood*>(likelihood.get());
   if (dispersion != nullptr && dispersion->host_only()) return nullptr;
+  const auto* field = dynamic_cast<const BartlettLikelihood*>(likelihood.get());
+  if (field != nullptr && !field->plan().parts().guide.water.functions.empty()) return nullptr;
   try {
     auto batcher = (settings.emulated ? device::emulated_batcher : device::cuda_batcher)(
         *likelihood, settings.device);

@@ -1,6 +1,7 @@
 #include "dispatch/integrate.hpp"
 #include "field/kernels.hpp"
 #include "field/modes.hpp"
+#include "field/path.hpp"
 #include "field/replica.hpp"
 
 namespace geoacoustic::GEOACOUSTIC_UNIT {
@@ -90,10 +91,21 @@ void perturb(const kernel::ModeSumView<T>& view, const kernel::Perturbations<T>&
 }
 
 template <class T>
+void describe_shapes(const kernel::ShapesView<T>& view) {
+  for (int at = 0; at < view.roots.count; at += kernel::Lanes<Number<T>>::kCount) {
+    kernel::describe_shapes<Number<T>>(view, at);
+  }
+}
+
+template <class T>
 constexpr TypedFieldKernels<T> kField{.fast_field = fast_field<T>,
                                       .sum = sum_modes<false, T>,
                                       .sum_with_slopes = sum_modes<true, T>,
-                                      .perturb = perturb<T>};
+                                      .perturb = perturb<T>,
+                                      .tabulate_steps = kernel::tabulate_steps<Number<T>>,
+                                      .describe_shapes = describe_shapes<T>,
+                                      .sum_path = kernel::sum_path<Number<T>>,
+                                      .differentiate_path = kernel::differentiate_path<Number<T>>};
 
 }  // namespace
 

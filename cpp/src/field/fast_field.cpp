@@ -14,6 +14,7 @@
 #include "field/parts.hpp"
 #include "field/slow_waves.hpp"
 #include "geoacoustic/shortfall.hpp"
+#include "modes/uncertain_water.hpp"
 #include "numerics/aligned.hpp"
 #include "numerics/require.hpp"
 #include "reflection/layers.hpp"
@@ -97,7 +98,7 @@ class PackedIntegral final : public Integral {
     } else {
       pack_measures(guide, rule);
     }
-    if (guide.fixed_depths && !guide.buried) pack_water(guide, nodes);
+    if (guide.fixed_depths && !guide.buried && !guide.uncertain()) pack_water(guide, nodes);
   }
 
   [[nodiscard]] double evaluate(const Waveguide& guide, const Scene& scene,
@@ -157,8 +158,14 @@ class PackedIntegral final : public Integral {
     sublayers.resize(most_sublayers(stretches_, guide.stations) + scene.seabed.size());
     kernel::Cutter<U> cutter(scene.marks.data(), guide.stations, scene.placement.source_depth,
                              frequency_ / guide.reference.speed, sublayers.data());
-    cutter.add_water(stretches_.data(), static_cast<int>(stretches_.size()),
-                     scene.placement.water_depth, guide.reference.speed, loss_);
+    thread_local std::vector<kernel::Stretch> varied;
+    varied.clear();
+    for (std::size_t row = 0; row < scene.speeds.size(); ++row) {
+      varied.push_back(with_speeds(stretches_[row], row, scene.speeds));
+    }
+    cutter.add_water((varied.empty() ? stretches_ : varied).data(),
+                     static_cast<int>(stretches_.size()), scene.placement.water_depth,
+                     guide.reference.speed, loss_);
     return cutter;
   }
 
@@ -349,7 +356,8 @@ class FastField final : public Tone {
     strict.farthest *= kLevels[level].period;
     const FieldRule rule(strict, frequency_);
     const bool grid = gridded(guide, distinct_ranges(guide).size());
-    if (level == 0 && rule.float_serves(guide, !guide.fixed_depths || guide.buried, !grid)) {
+    if (level == 0 &&
+        rule.float_serves(guide, !guide.fixed_depths || guide.buried || guide.uncertain(), !grid)) {
       return std::make_unique<PackedIntegral<float>>(guide, frequency_, rule, tolerance, grid);
     }
     return std::make_unique<PackedIntegral<double>>(guide, frequency_, rule, tolerance, grid);

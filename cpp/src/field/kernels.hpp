@@ -1,7 +1,7 @@
 // The field kernels of the instruction set in use.
 #pragma once
 
-#include "field/mode_views.hpp"
+#include "field/path_views.hpp"
 #include "numerics/precision.hpp"
 
 namespace geoacoustic {
@@ -16,6 +16,11 @@ struct TypedFieldKernels {
   void (*sum)(const kernel::ModeSumView<T>& view, T* sums);
   void (*sum_with_slopes)(const kernel::ModeSumView<T>& view, T* sums);
   void (*perturb)(const kernel::ModeSumView<T>& view, const kernel::Perturbations<T>& wanted);
+  void (*tabulate_steps)(const kernel::StepsView<T>& view);
+  void (*describe_shapes)(const kernel::ShapesView<T>& view);
+  void (*sum_path)(const kernel::PathView<T>& view);
+  // Its sums leave out kernel::kField.
+  void (*differentiate_path)(const kernel::PathView<T>& view);
 };
 
 struct FieldKernels : ByPrecision<TypedFieldKernels> {

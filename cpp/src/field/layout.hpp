@@ -14,6 +14,7 @@ struct ArrayView {
   const int* station_of;
   int count, stations;
   Receiver pivot;
+  Receiver end, chord;  // one end of the array, and from there to the other
 };
 
 struct Mark {
@@ -23,12 +24,25 @@ struct Mark {
 
 GEOACOUSTIC_INLINE Receiver placed(const ArrayView& array, int i, const Placement& placement,
                                    double cosine, double sine) {
-  const double along = array.receivers[i].range - array.pivot.range;
-  const double above = array.pivot.depth - array.receivers[i].depth;
-  return {
-      .depth =
-          array.receivers[i].depth + placement.array_shift + above * (1 - cosine) + along * sine,
-      .range = array.receivers[i].range + placement.range - along * (1 - cosine) + above * sine};
+  Receiver own = array.receivers[i];
+  const auto [down, out] = array.chord;
+  if (const double squared = down * down + out * out; placement.bow != 0 && squared > 0) {
+    const double share =
+        ((own.depth - array.end.depth) * down + (own.range - array.end.range) * out) / squared;
+    const double across = 4 * placement.bow * share * (1 - share) / std::sqrt(squared);
+    own = {.depth = own.depth + across * out, .range = own.range - across * down};
+  }
+  const double along = own.range - array.pivot.range;
+  const double above = array.pivot.depth - own.depth;
+  Receiver there{.depth = own.depth + placement.array_shift + above * (1 - cosine) + along * sine,
+                 .range = own.range + placement.range - along * (1 - cosine) + above * sine};
+  if (placement.bearing != 0) {
+    const double angle = placement.bearing * (std::numbers::pi / 180);
+    const double foot = array.pivot.range + placement.range;
+    const double offset = there.range - foot;
+    there.range = std::hypot(foot + offset * std::cos(angle), offset * std::sin(angle));
+  }
+  return there;
 }
 
 // Fills in each receiver's range, and the stations in order of depth.
@@ -126,7 +140,9 @@ GEOACOUSTIC_INLINE Placement between(const Placement& low, const Placement& high
           .source_depth = next(low.source_depth, high.source_depth),
           .water_depth = next(low.water_depth, high.water_depth),
           .tilt = next(low.tilt, high.tilt),
-          .array_shift = next(low.array_shift, high.array_shift)};
+          .array_shift = next(low.array_shift, high.array_shift),
+          .bow = next(low.bow, high.bow),
+          .bearing = next(low.bearing, high.bearing)};
 }
 
 }  // namespace geoacoustic::kernel

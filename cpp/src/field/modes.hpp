@@ -196,6 +196,40 @@ GEOACOUSTIC_INLINE ElementInfluence<V> cross_recording(const Element<Scalar<V>>&
   return found;
 }
 
+// Finds Q for each variation, on the scale of v at the seafloor, which it returns.
+template <class V>
+GEOACOUSTIC_INLINE Solution<V> seabed_strengths(const Chain<Scalar<V>>& chain,
+                                                const Perturbations<Scalar<V>>& wanted,
+                                                const Pair<V>& e, const Pair<V>& decay,
+                                                Arena<V> arena, Pair<V>* strengths) {
+  using L = Lanes<V>;
+  using N = Pair<V>;
+  const N zero = number<N>(0);
+  auto* influences = arena.template take<ElementInfluence<V>>(chain.count + 1);
+  Solution<V> s = in_half_space(chain, decay);
+  influences[chain.count] = {zero - s.by_eigenvalue.v, s.at.v, zero, zero, constant<V>(0)};
+  for (int i = chain.count - 1; i >= chain.floor; --i) {
+    influences[i] = cross_recording(chain.elements[i], e, s);
+  }
+  for (int i = chain.floor; i <= chain.count; ++i) {
+    const V level = (influences[i].level - s.level) * constant<V>(2);
+    influences[i].level =  // now the scale itself, and never so small as to breed subnormals
+        L::if_negative(level + constant<V>(29), constant<V>(0), power_of_two(level));
+  }
+  for (int i = 0; i < wanted.count - 1; ++i) strengths[i] = zero;
+  for (int i = 0; i < wanted.change_count; ++i) {
+    const ElementChange<Scalar<V>>& change = wanted.changes[i];
+    const ElementInfluence<V>& by = influences[change.element];
+    const N sum = by.by_excess * number<N>(change.excess, change.loss) +
+                  by.by_log_density * V(change.log_density) + by.by_phase * V(change.phase) +
+                  by.by_tilt * V(change.tilt);
+    strengths[change.variation] = strengths[change.variation] + sum * by.level;
+  }
+  strengths[wanted.count - 1] =
+      s.at.v * s.at.v + s.at.p * s.at.p * (e + number<N>(wanted.floor_excess));
+  return s;
+}
+
 // At one eigenvalue: u(source) u(receiver) by station, and Q by variation, each with the true
 // values' share of the scale of W'^2.
 template <class V>
@@ -209,35 +243,11 @@ template <class V>
 GEOACOUSTIC_OUT_OF_LINE void perturb_at(const ModeSumView<Scalar<V>>& view,
                                         const Perturbations<Scalar<V>>& wanted, const Pair<V>& e,
                                         const Pair<V>& decay, Arena<V> arena, Residue<V>& found) {
-  using L = Lanes<V>;
   using N = Pair<V>;
-  const N zero = number<N>(0);
   const Chain<Scalar<V>>& chain = view.chain;
   auto* sinking = arena.template take<Node<V>>(chain.floor + 1);
-  auto* influences = arena.template take<ElementInfluence<V>>(chain.count + 1);
   const Basis<N> basis(chain.expansion, e);
-  Solution<V> s = in_half_space(chain, decay);
-  influences[chain.count] = {zero - s.by_eigenvalue.v, s.at.v, zero, zero, constant<V>(0)};
-  for (int i = chain.count - 1; i >= chain.floor; --i) {
-    influences[i] = cross_recording(chain.elements[i], e, s);
-  }
-  for (int i = chain.floor; i <= chain.count; ++i) {
-    const V level = (influences[i].level - s.level) * constant<V>(2);
-    influences[i].level =  // now the scale itself, and never so small as to breed subnormals
-        L::if_negative(level + constant<V>(29), constant<V>(0), power_of_two(level));
-  }
-  for (int i = 0; i < wanted.count - 1; ++i) found.strengths[i] = zero;
-  for (int i = 0; i < wanted.change_count; ++i) {
-    const ElementChange<Scalar<V>>& change = wanted.changes[i];
-    const ElementInfluence<V>& by = influences[change.element];
-    const N sum = by.by_excess * number<N>(change.excess, change.loss) +
-                  by.by_log_density * V(change.log_density) + by.by_phase * V(change.phase) +
-                  by.by_tilt * V(change.tilt);
-    found.strengths[change.variation] = found.strengths[change.variation] + sum * by.level;
-  }
-  found.strengths[wanted.count - 1] =
-      s.at.v * s.at.v + s.at.p * s.at.p * (e + number<N>(wanted.floor_excess));
-
+  Solution<V> s = seabed_strengths<V>(chain, wanted, e, decay, arena, found.strengths);
   found.seabed_level = s.level;
   s.level = constant<V>(0);
   for (int i = chain.floor - 1; i >= 0; --i) {

@@ -17,16 +17,17 @@ struct Reach {
 };
 
 struct Waveguide {
-  WaterColumn water;  // at its deepest
+  WaterColumn water;  // at its deepest. If it is uncertain or slopes, its rows are its corners
   Water reference;    // the slowest in it
   PlacementBounds bounds;
   FieldAccuracy accuracy;
   std::vector<Receiver> receivers;
   std::vector<int> station_of;
   std::vector<Reach> reaches;
-  Receiver pivot;
+  Receiver pivot, end, chord;
   int stations = 0;
   double farthest = 0;
+  double shallowest = 0;  // of a sloping seafloor
   bool fixed_depths = false, fixed_ranges = false;
   bool buried = false;  // whether something lies, fixed, within the seabed
 
@@ -35,8 +36,12 @@ struct Waveguide {
             .station_of = station_of.data(),
             .count = static_cast<int>(receivers.size()),
             .stations = stations,
-            .pivot = pivot};
+            .pivot = pivot,
+            .end = end,
+            .chord = chord};
   }
+  [[nodiscard]] bool sloping() const { return !water.bathymetry.empty(); }
+  [[nodiscard]] bool uncertain() const { return !water.functions.empty(); }
   [[nodiscard]] double wavenumber(double frequency) const {
     return 2 * std::numbers::pi * frequency / reference.speed;
   }
@@ -50,6 +55,7 @@ struct Scene {
   Placement placement;
   std::span<const double> ranges;
   std::span<const kernel::Mark> marks;
+  std::span<const double> speeds{};  // at the water's rows, if it is uncertain or slopes
 };
 
 // The derivatives of one frequency's pressure, by receiver. Lengths are in metres.
@@ -57,6 +63,7 @@ struct ToneDerivatives {
   Derivatives seabed;  // as for FieldPlan::differentiate(), from this frequency on
   Complex *by_water_depth, *by_source_depth;
   Complex *by_range, *by_depth;  // the receiver's own
+  float* water_rows;             // by the share of each function, laid out as the seabed's are
 };
 
 // Without the library's checks for infinities, which cost more than the product.
@@ -80,6 +87,7 @@ class Tone {
 
 std::unique_ptr<const Tone> plan_fast_field(const Waveguide& guide, double frequency);
 std::unique_ptr<const Tone> plan_mode_sum(const Waveguide& guide, double frequency);
+std::unique_ptr<const Tone> plan_path_sum(const Waveguide& guide, double frequency);
 
 struct FieldPlan::Parts {
   Waveguide guide;

@@ -10,18 +10,21 @@
 #include "geoacoustic/runtime.hpp"
 #include "geoacoustic/sediment.hpp"
 #include "modes/guide.hpp"
+#include "modes/slope.hpp"
+#include "modes/uncertain_water.hpp"
 #include "numerics/aligned.hpp"
 #include "numerics/require.hpp"
 
 namespace geoacoustic {
 namespace {
 
-constexpr std::array kPlacementMembers{&Placement::range, &Placement::source_depth,
-                                       &Placement::water_depth, &Placement::tilt,
-                                       &Placement::array_shift};
+constexpr std::array kPlacementMembers{
+    &Placement::range,       &Placement::source_depth, &Placement::water_depth, &Placement::tilt,
+    &Placement::array_shift, &Placement::bow,          &Placement::bearing};
 
 void number_stations(Waveguide& guide) {
-  const bool tilts = guide.bounds.low.tilt != 0 || guide.bounds.high.tilt != 0;
+  const auto& [low, high] = guide.bounds;
+  const bool tilts = low.tilt != 0 || high.tilt != 0 || low.bow != 0 || high.bow != 0;
   const auto key = [&](const Receiver& r) { return std::pair(r.depth, tilts ? r.range : 0); };
   std::map<std::pair<double, double>, int> stations;
   for (const Receiver& receiver : guide.receivers) stations[key(receiver)];
@@ -29,20 +32,49 @@ void number_stations(Waveguide& guide) {
   for (const Receiver& r : guide.receivers) guide.station_of.push_back(stations[key(r)]);
 }
 
-// A small tilt moves each receiver along a nearly straight line, so a few placements bound all.
+// Its ends are the receivers farthest apart, along depth or range, whichever it spans more of.
+void find_ends(Waveguide& guide) {
+  const auto by_depth = [](const Receiver& r) { return std::pair(r.depth, -r.range); };
+  const auto [top, foot] = std::ranges::minmax(guide.receivers, {}, by_depth);
+  const auto [near, far] = std::ranges::minmax(guide.receivers, {}, &Receiver::range);
+  const bool upright = foot.depth - top.depth >= far.range - near.range;
+  const Receiver other = upright ? top : far;
+  guide.pivot = foot;
+  guide.end = upright ? foot : near;
+  guide.chord = {.depth = other.depth - guide.end.depth, .range = other.range - guide.end.range};
+}
+
+// A small tilt or bow moves each receiver along a nearly straight line, and a turn moves it
+// steadily between its two ends, so a few placements bound all.
+std::vector<Placement> extreme_placements(const PlacementBounds& bounds) {
+  std::vector<Placement> found{bounds.low, bounds.high};
+  for (const auto member : {&Placement::tilt, &Placement::bow, &Placement::bearing}) {
+    const double low = bounds.low.*member;
+    const double high = bounds.high.*member;
+    if (low == high) continue;
+    for (Placement placement : std::exchange(found, {})) {
+      for (const double value : {low, std::clamp(0.0, low, high), high}) {
+        placement.*member = value;
+        found.push_back(placement);
+      }
+    }
+  }
+  return found;
+}
+
 void measure_reaches(Waveguide& guide) {
   const auto& [low, high] = guide.bounds;
+  const std::vector<Placement> extremes = extreme_placements(guide.bounds);
+  guide.reaches.clear();
+  guide.buried = false;
   for (int i = 0; i < guide.array().count; ++i) {
     std::vector<double> depths;
     std::vector<double> ranges;
-    for (const Placement& placement : {low, high}) {
-      for (const double tilt : {low.tilt, std::clamp(0.0, low.tilt, high.tilt), high.tilt}) {
-        const double angle = tilt * (std::numbers::pi / 180);
-        const auto at =
-            kernel::placed(guide.array(), i, placement, std::cos(angle), std::sin(angle));
-        depths.push_back(at.depth);
-        ranges.push_back(at.range);
-      }
+    for (const Placement& placement : extremes) {
+      const double angle = placement.tilt * (std::numbers::pi / 180);
+      const auto at = kernel::placed(guide.array(), i, placement, std::cos(angle), std::sin(angle));
+      depths.push_back(at.depth);
+      ranges.push_back(at.range);
     }
     const auto [highest, deepest] = std::ranges::minmax(depths);
     const auto [nearest, farthest] = std::ranges::minmax(ranges);
@@ -58,19 +90,83 @@ void measure_reaches(Waveguide& guide) {
   }
 }
 
+// Needs the reaches. A bathymetry that is level as far as they go is none.
+void settle_water(Waveguide& guide) {
+  WaterColumn& water = guide.water;
+  if (guide.sloping()) {
+    const auto [least, greatest] = floor_extremes(water.bathymetry, guide.farthest);
+    guide.bounds.low.water_depth = guide.bounds.high.water_depth = greatest;
+    guide.shallowest = least;
+    if (least == greatest) water.bathymetry.clear();
+    measure_reaches(guide);
+  }
+  require(!guide.sloping() || guide.accuracy.solver == FieldSolver::kModes,
+          "a bathymetry needs modes");
+  require(guide.bounds.low.water_depth > 0, "depths count down from the surface");
+  water.depth = guide.bounds.high.water_depth;
+  if (guide.sloping() || guide.uncertain()) water = on_corners(water);
+  guide.reference = {.speed = slowest_speed(water), .density = water.density};
+  // The fast field's rule must pass the slowest wave that the water is likely to carry.
+  for (std::size_t row = 0; guide.uncertain() && row < water.speeds.size(); ++row) {
+    guide.accuracy.min_speed =
+        std::min(guide.accuracy.min_speed, water.speeds[row][1] - 2 * likely_departure(water, row));
+  }
+}
+
 struct PlacedArray {
-  std::vector<double> ranges;
+  std::vector<double> ranges, speeds;
   std::vector<kernel::Mark> marks;
 
   // False if the placement puts the source or a receiver out of the water.
-  bool place(const Waveguide& guide, const Placement& placement) {
+  bool place(const Waveguide& guide, const Placement& placement, std::span<const double> water) {
+    speeds.clear();
+    if (guide.sloping() || guide.uncertain()) water_speeds(guide.water, water, speeds);
     ranges.resize(guide.receivers.size());
     marks.resize(guide.stations);
     kernel::place(guide.array(), placement, ranges.data(), marks.data());
+    if (guide.sloping()) return above_slope(guide, placement);
     return guide.buried ||
            kernel::within(marks.data(), guide.stations, placement, placement.water_depth);
   }
+
+  [[nodiscard]] bool above_slope(const Waveguide& guide, const Placement& placement) const {
+    thread_local std::vector<double> depths;
+    const Bathymetry& floor = guide.water.bathymetry;
+    depths.resize(marks.size());
+    for (const kernel::Mark& mark : marks) depths[mark.station] = mark.depth;
+    for (std::size_t i = 0; i < ranges.size(); ++i) {
+      const double depth = depths[guide.station_of[i]];
+      if (depth > guide.shallowest && depth > floor_depth(floor, ranges[i])) return false;
+    }
+    return kernel::within(marks.data(), guide.stations, placement, guide.water.depth) &&
+           placement.source_depth <= floor_depth(floor, 0);
+  }
 };
+
+bool pressure_in(const FieldPlan::Parts& parts, Seabed seabed, const Placement& placement,
+                 std::span<const double> water, std::span<Complex> values) {
+  thread_local PlacedArray layout;
+  thread_local std::vector<Medium> sublayers;
+  const Waveguide& guide = parts.guide;
+  require(values.size() == parts.tones.size() * guide.receivers.size(),
+          "the output has the wrong size");
+  if (!layout.place(guide, placement, water)) return false;
+  // A long path meets the seabed many times.
+  const double tolerance =
+      guide.accuracy.tolerance / (1 + guide.farthest / (10 * guide.water.depth));
+  for (std::size_t f = 0; f < parts.tones.size(); ++f) {
+    const Tone& tone = *parts.tones[f];
+    const Scene scene{.seabed = tone.graded() ? seabed
+                                              : without_gradients(seabed, parts.frequencies[f],
+                                                                  tolerance, sublayers),
+                      .placement = placement,
+                      .ranges = layout.ranges,
+                      .marks = layout.marks,
+                      .speeds = layout.speeds};
+    tone.pressure(guide, scene, values.subspan(f * guide.receivers.size(), guide.receivers.size()));
+  }
+  return true;
+}
 
 }  // namespace
 
@@ -103,22 +199,21 @@ FieldPlan::FieldPlan(const WaterColumn& water, std::span<const double> frequenci
     require(std::isfinite(receiver.depth + receiver.range),
             "each receiver must be at a finite place");
   }
-  require(low.water_depth > 0 && low.source_depth >= 0, "depths count down from the surface");
+  require(low.source_depth >= 0, "depths count down from the surface");
   auto parts = std::make_shared<Parts>();
   Waveguide& guide = parts->guide;
   guide.water = water;
-  guide.water.depth = high.water_depth;
-  guide.reference = {.speed = slowest_speed(guide.water), .density = water.density};
   guide.bounds = bounds;
   guide.accuracy = accuracy;
   guide.receivers.assign(receivers.begin(), receivers.end());
-  guide.pivot = std::ranges::max(receivers, {},
-                                 [](const Receiver& r) { return std::pair(r.depth, -r.range); });
-  guide.fixed_ranges = low.range == high.range && low.tilt == high.tilt;
-  guide.fixed_depths = low.source_depth == high.source_depth && low.tilt == high.tilt &&
+  const bool rigid = low.tilt == high.tilt && low.bow == high.bow;
+  guide.fixed_ranges = rigid && low.range == high.range && low.bearing == high.bearing;
+  guide.fixed_depths = rigid && low.source_depth == high.source_depth &&
                        low.water_depth == high.water_depth && low.array_shift == high.array_shift;
+  find_ends(guide);
   number_stations(guide);
   measure_reaches(guide);
+  settle_water(guide);
   if (guide.fixed_depths) {
     std::vector<double> ranges(receivers.size());
     std::vector<kernel::Mark> marks(guide.stations);
@@ -126,10 +221,11 @@ FieldPlan::FieldPlan(const WaterColumn& water, std::span<const double> frequenci
     require(marks.front().depth >= 0, "a receiver lies above the surface");
   }
   parts->frequencies.assign(frequencies.begin(), frequencies.end());
+  const auto plan_modes = guide.sloping() || guide.uncertain() ? plan_path_sum : plan_mode_sum;
   double weights = 0;
   for (const double frequency : frequencies) {
     parts->tones.push_back(accuracy.solver == FieldSolver::kModes
-                               ? plan_mode_sum(guide, frequency)
+                               ? plan_modes(guide, frequency)
                                : plan_fast_field(guide, frequency));
     weights += static_cast<double>(parts->tones.back()->nodes()) *
                static_cast<double>(receivers.size()) / guide.stations;
@@ -151,7 +247,9 @@ std::size_t FieldPlan::nodes() const {
 std::size_t FieldPlan::unknowns() const {
   const PlacementBounds& bounds = parts_->guide.bounds;
   return std::ranges::count_if(
-      kPlacementMembers, [&](auto member) { return bounds.high.*member > bounds.low.*member; });
+             kPlacementMembers,
+             [&](auto member) { return bounds.high.*member > bounds.low.*member; }) +
+         parts_->guide.water.functions.size();
 }
 
 Placement FieldPlan::placement(std::span<const double> unknowns) const {
@@ -161,25 +259,14 @@ Placement FieldPlan::placement(std::span<const double> unknowns) const {
 
 bool FieldPlan::pressure(Seabed seabed, const Placement& placement, WarmStart /*start*/,
                          std::span<Complex> values) const {
-  thread_local PlacedArray layout;
-  thread_local std::vector<Medium> sublayers;
-  const Waveguide& guide = parts_->guide;
-  require(values.size() == frequencies() * receivers(), "the output has the wrong size");
-  if (!layout.place(guide, placement)) return false;
-  // A long path meets the seabed many times.
-  const double tolerance =
-      guide.accuracy.tolerance / (1 + guide.farthest / (10 * guide.water.depth));
-  for (std::size_t f = 0; f < frequencies(); ++f) {
-    const Tone& tone = *parts_->tones[f];
-    const Scene scene{.seabed = tone.graded() ? seabed
-                                              : without_gradients(seabed, parts_->frequencies[f],
-                                                                  tolerance, sublayers),
-                      .placement = placement,
-                      .ranges = layout.ranges,
-                      .marks = layout.marks};
-    tone.pressure(guide, scene, values.subspan(f * receivers(), receivers()));
-  }
-  return true;
+  return pressure_in(*parts_, seabed, placement, {}, values);
+}
+
+bool FieldPlan::pressure(Seabed seabed, std::span<const double> unknowns,
+                         std::span<Complex> values) const {
+  const Placement here = placement(unknowns);
+  return pressure_in(*parts_, seabed, here, unknowns.last(parts_->guide.water.functions.size()),
+                     values);
 }
 
 bool FieldPlan::differentiable() const {
@@ -202,7 +289,8 @@ bool FieldPlan::differentiate(Seabed seabed, std::span<const double> unknowns,
               (variations.empty() || variations.back().index < seabed.size()),
           "variations must be in the order of their media");
   const Placement here = placement(unknowns);
-  if (!layout.place(guide, here)) return false;
+  const std::size_t placed = unknowns.size() - guide.water.functions.size();
+  if (!layout.place(guide, here, unknowns.subspan(placed))) return false;
   by_length.resize(4 * stride);
   const auto derivatives_at = [&](std::size_t f) {
     const std::size_t first = f * count;
@@ -212,10 +300,14 @@ bool FieldPlan::differentiate(Seabed seabed, std::span<const double> unknowns,
                            .by_water_depth = &by_length[first],
                            .by_source_depth = &by_length[stride + first],
                            .by_range = &by_length[2 * stride + first],
-                           .by_depth = &by_length[3 * stride + first]};
+                           .by_depth = &by_length[3 * stride + first],
+                           .water_rows = own.rows + own.stride * (variations.size() + placed)};
   };
-  const Scene scene{
-      .seabed = seabed, .placement = here, .ranges = layout.ranges, .marks = layout.marks};
+  const Scene scene{.seabed = seabed,
+                    .placement = here,
+                    .ranges = layout.ranges,
+                    .marks = layout.marks,
+                    .speeds = layout.speeds};
   for (std::size_t f = 0; f < frequencies(); ++f) {
     parts_->tones[f]->differentiate(guide, scene, values.subspan(f * count, count),
                                     derivatives_at(f));
@@ -231,7 +323,7 @@ bool FieldPlan::differentiate(Seabed seabed, std::span<const double> unknowns,
     };
   };
   const auto before = placer(here);
-  for (std::size_t unknown = 0; unknown < unknowns.size(); ++unknown) {
+  for (std::size_t unknown = 0; unknown < placed; ++unknown) {
     shares.assign(unknowns.begin(), unknowns.end());
     shares[unknown] += kShare;
     const Placement there = placement(shares);
@@ -261,11 +353,8 @@ void FieldPlan::predict(const SeabedBatch& batch, std::span<const double> unknow
   require(values.size() == batch.size() * size && unknown_rows.size() == batch.size() * width,
           "each seabed needs a row of unknowns, and room for its field");
   parallel_for(batch.size(), threads, [&](std::size_t i) {
-    thread_local std::vector<double> memory;
-    memory.clear();
     const auto own = values.subspan(i * size, size);
-    if (!pressure(batch[i], placement(unknown_rows.subspan(i * width, width)), {.memory = memory},
-                  own)) {
+    if (!pressure(batch[i], unknown_rows.subspan(i * width, width), own)) {
       std::ranges::fill(own, std::numeric_limits<double>::quiet_NaN());
     }
   });

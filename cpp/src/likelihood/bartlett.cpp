@@ -124,9 +124,7 @@ BartlettLikelihood::BartlettLikelihood(FieldPlan plan,
 const Complex* BartlettLikelihood::replicas(const Hypothesis& hypothesis) const {
   thread_local std::vector<Complex> field;
   field.resize(measurements_.size() * plan_.receivers());
-  const WarmStart start{.memory = hypothesis.memory, .nearby = hypothesis.nearby};
-  const Placement placement = plan_.placement(hypothesis.unknowns);
-  return plan_.pressure(hypothesis.seabed, placement, start, field) ? field.data() : nullptr;
+  return plan_.pressure(hypothesis.seabed, hypothesis.unknowns, field) ? field.data() : nullptr;
 }
 
 double BartlettLikelihood::power(std::size_t frequency, std::span<const Complex> replica) const {
@@ -196,7 +194,9 @@ double BartlettLikelihood::linearise(const Hypothesis& hypothesis,
           {.variations = variations, .size = size, .rows = rows.data(), .stride = stride})) {
     return kImpossible;
   }
-  curvature.evaluations = kBartlettJacobianCost;
+  // Each of the water's functions costs about half an evaluation.
+  curvature.evaluations =
+      kBartlettJacobianCost + static_cast<int>(plan_.parts().guide.water.functions.size() / 2);
   double sum = 0;
   for (std::size_t f = 0; f < measurements_.size(); ++f) {
     const Measurement& measured = measurements_[f];

@@ -20,6 +20,12 @@ double mean(std::span<T> values) {
   return std::reduce(values.begin(), values.end(), 0.0) / static_cast<double>(values.size());
 }
 
+Unknowns of_the_water(const DispersionPlan& plan) {
+  Unknowns unknowns;
+  for (std::size_t i = 0; i < plan.functions(); ++i) unknowns.declare({-kWaterReach, kWaterReach});
+  return unknowns;
+}
+
 }  // namespace
 
 struct DispersionLikelihood::Scratch {
@@ -40,6 +46,7 @@ DispersionLikelihood::DispersionLikelihood(DispersionPlan plan, std::vector<doub
     : plan_(std::move(plan)),
       times_(std::move(times)),
       noise_(std::move(noise)),
+      unknowns_(of_the_water(plan_)),
       range_(unknowns_.declare(range)),
       shift_(unknowns_.declare(shift)) {
   if (times_.size() != plan_.size() || noise_.size() != plan_.size()) {
@@ -83,7 +90,11 @@ kernel::Timing DispersionLikelihood::timing() const {
 double DispersionLikelihood::evaluate(const Hypothesis& hypothesis, Scratch& scratch) const {
   scratch.slowness.resize(times_.size());
   scratch.residuals.resize(times_.size());
-  if (!plan_.solve(hypothesis.seabed, hypothesis.memory, scratch.slowness)) return kImpossible;
+  if (hypothesis.unknowns.size() != unknowns()) throw std::invalid_argument("unknowns are missing");
+  if (!plan_.solve(hypothesis.seabed, hypothesis.memory, scratch.slowness,
+                   passage(hypothesis.unknowns))) {
+    return kImpossible;
+  }
   const auto [range, shift] = scratch.geometry = geometry(hypothesis.unknowns, scratch.slowness);
   if (shift < shift_.low || shift > shift_.high) return kImpossible;
   for (std::size_t i = 0; i < times_.size(); ++i) {
@@ -123,7 +134,8 @@ double DispersionLikelihood::linearise(const Hypothesis& hypothesis,
   };
   plan_.differentiate(
       hypothesis.seabed, hypothesis.memory, scratch.slowness,
-      {.variations = variations, .size = size, .rows = rows.data(), .stride = stride});
+      {.variations = variations, .size = size, .rows = rows.data(), .stride = stride},
+      passage(hypothesis.unknowns));
   // Turns a change in slowness into one in time, less what the shift or the emission follows.
   const auto to_time = [&](std::size_t index, auto changes, double range) {
     const double followed = reach_ > 0 || emission_ ? mean(changes) : 0;
@@ -132,8 +144,14 @@ double DispersionLikelihood::linearise(const Hypothesis& hypothesis,
     });
     if (emission_) emission_->remove(row(index), scratch.node);
   };
-  for (std::size_t i = 0; i < variations.size(); ++i) to_time(i, row(i), scratch.geometry.range);
-  if (range_.free()) to_time(variations.size(), std::span(scratch.slowness), range_.width());
+  const std::size_t varied = variations.size() + plan_.functions();
+  for (std::size_t i = 0; i < varied; ++i) to_time(i, row(i), scratch.geometry.range);
+  if (range_.free()) {
+    thread_local std::vector<double> last;
+    last = scratch.slowness;
+    if (plan_.sloping()) plan_.last_slowness(hypothesis.memory, scratch.geometry.range, last);
+    to_time(varied, std::span(last), range_.width());
+  }
   if (shift_.free()) {
     std::ranges::fill(row(count - 1), static_cast<float>(reach_ > 0 ? 2 * reach_ : shift_.width()));
   }

@@ -6,6 +6,7 @@
 
 #include "geoacoustic/sediment.hpp"
 #include "modes/kernels.hpp"
+#include "modes/uncertain_water.hpp"
 #include "numerics/require.hpp"
 #include "sediment/gradient.hpp"
 
@@ -61,7 +62,9 @@ std::vector<kernel::Stretch> make_stretches(const WaterColumn& water, double k0,
     const auto [top, first] = points[i - 1];
     const auto [bottom, last] = points[i];
     const double length = bottom - top;
-    const double change = reference * reference * std::abs(1 / (first * first) - 1 / (last * last));
+    const double change =
+        reference * reference * std::abs(1 / (first * first) - 1 / (last * last)) +
+        2 * likely_change(water, i - 1) / reference;
     const double steps =
         change <= error
             ? 0
@@ -108,6 +111,18 @@ Staircase make_staircase(const WaterColumn& water, double k0, double vertical, d
   return stairs;
 }
 
+// Calls emit(thickness, excess) for each sublayer from the surface down.
+template <class Emit>
+void descend_with(std::span<const kernel::Stretch> stretches, std::span<const double> speeds,
+                  const Staircase& stairs, Emit emit) {
+  double top = 0;
+  for (std::size_t row = 0; row < stretches.size(); ++row) {
+    kernel::descend(
+        with_speeds(stretches[row], row, speeds), stairs.depth, stairs.reference_speed,
+        [&](double foot, double excess) { emit(foot - std::exchange(top, foot), excess); });
+  }
+}
+
 }  // namespace
 
 template <class T>
@@ -118,8 +133,27 @@ RootFinder<T>::RootFinder(const WaterColumn& water, std::span<const ModePoint> p
       error_(error),
       highest_(std::ranges::max(points, {}, &ModePoint::frequency).frequency) {
   const int last_mode = std::ranges::max(points, {}, &ModePoint::mode).mode;
-  water_ = make_staircase(water, 2 * std::numbers::pi * highest_ / slowest_speed(water),
-                          last_mode * std::numbers::pi / water.depth, error);
+  const double k0 = 2 * std::numbers::pi * highest_ / slowest_speed(water);
+  const double vertical = last_mode * std::numbers::pi / water.depth;
+  if (water.functions.empty()) {
+    water_ = make_staircase(water, k0, vertical, error);
+  } else {
+    column_ = on_corners(water);
+    water_ = make_staircase(column_, k0, vertical, error);
+    water_.graded = true;
+    stretches_ = make_stretches(column_, k0, vertical, error);
+  }
+  std::vector<double> speeds;
+  for (std::size_t j = 0; j < water.functions.size(); ++j) {
+    constexpr double kShare = 1e-4;
+    std::vector<double> shares(water.functions.size(), 0.5);
+    shares[j] += kShare;
+    water_speeds(column_, shares, speeds);
+    auto sublayer = water_.sublayers.rbegin();
+    descend_with(stretches_, speeds, water_, [&](double /*thickness*/, double excess) {
+      rates_.push_back((excess - (sublayer++)->excess) / kShare);
+    });
+  }
   const auto [lowest, highest] = std::ranges::minmax(points, {}, &ModePoint::frequency);
   band_ = {.centre = std::sqrt(lowest.frequency * highest.frequency),
            .reach = std::max(std::log(highest.frequency / lowest.frequency) / 2, 0.1)};
@@ -129,6 +163,12 @@ RootFinder<T>::RootFinder(const WaterColumn& water, std::span<const ModePoint> p
     tone_.push_back(static_cast<T>(std::log(point.frequency / band_.centre) / band_.reach));
     mode_.push_back(static_cast<T>(point.mode));
   }
+}
+
+template <class T>
+void RootFinder<T>::set_water(std::span<const double> shares, Scratch& scratch) const {
+  scratch.speeds.clear();
+  if (!shares.empty()) water_speeds(column_, shares, scratch.speeds);
 }
 
 template <class T>
@@ -148,6 +188,12 @@ kernel::Guide<T> RootFinder<T>::stack(Seabed seabed, Scratch& scratch) const {
   }
   for (const auto& sublayer : water_.sublayers) {
     scratch.sublayers.push_back(kernel::mode_layer<T>(sublayer.thickness, sublayer.excess, 1));
+  }
+  if (!scratch.speeds.empty()) {
+    auto sublayer = scratch.sublayers.rbegin();
+    descend_with(stretches_, scratch.speeds, water_, [&](double /*thickness*/, double excess) {
+      (sublayer++)->excess = static_cast<T>(excess);
+    });
   }
   T highest = -1;
   for (const auto& sublayer : scratch.sublayers)
@@ -243,12 +289,21 @@ void RootFinder<T>::differentiate(Seabed seabed, std::span<const double> roots,
     }
     ++row;
   }
+  const int recorded = scratch.speeds.empty() ? media : guide.count;
+  for (int i = 0; recorded > media && i < std::ssize(rates_); ++i) {
+    scratch.changes.push_back(
+        {.row = static_cast<int>(wanted.variations.size()) + i / (recorded - media),
+         .sublayer = recorded - 1 - i % (recorded - media),
+         .excess = static_cast<T>(rates_[i] / speed),
+         .log_density = 0,
+         .thickness = 0});
+  }
   const kernel::ModeLanes<T> points = lanes(roots, scratch);
   for (std::size_t i = 0; i < size_; ++i) points.slowness[i] = static_cast<T>(slowness[i] * speed);
-  scratch.influences.resize((2 * media + 1) * sizeof(kernel::Influence<T>) / sizeof(T) *
+  scratch.influences.resize((2 * recorded + 1) * sizeof(kernel::Influence<T>) / sizeof(T) *
                             padded<T>(1));
   mode_kernels().in<T>().differentiate_modes(
-      guide, media, points,
+      guide, recorded, points,
       {.changes = scratch.changes.data(),
        .count = static_cast<int>(scratch.changes.size()),
        .rows = wanted.rows,

@@ -26,7 +26,7 @@ SpeedProfile corners(const WaterColumn& water);
 double slowest_speed(const WaterColumn& water);
 
 // Keeps each eigenvalue within `error`, for modes whose k0 and vertical wavenumber are at most
-// those given.
+// those given. Uncertain water must have its rows on its corners.
 std::vector<kernel::Stretch> make_stretches(const WaterColumn& water, double k0, double vertical,
                                             double error);
 
@@ -47,6 +47,7 @@ class RootFinder {
     std::vector<Medium> layers, varied;
     std::vector<kernel::ModeChange<T>> changes;
     AlignedVector<T> points, influences;
+    std::vector<double> speeds;  // by row of the water; empty for the profile's own
   };
 
   [[nodiscard]] const Staircase& water() const { return water_; }
@@ -59,6 +60,8 @@ class RootFinder {
   [[nodiscard]] double tolerance() const { return tolerance_; }
   [[nodiscard]] double blur(bool graded_seabed) const;
 
+  // For the calls that follow: each of the water's functions' share, or none.
+  void set_water(std::span<const double> shares, Scratch& scratch) const;
   // `start` may be empty.
   void find(Seabed seabed, std::span<const double> start, Scratch& scratch) const;
   // The same for some of the points, from their entries in `roots`.
@@ -74,6 +77,10 @@ class RootFinder {
   std::size_t size_;
   double tolerance_, error_, highest_;  // the last is a frequency
   Staircase water_{};
+  // Only for uncertain water.
+  WaterColumn column_;
+  std::vector<kernel::Stretch> stretches_;
+  std::vector<double> rates_;  // of the excess with each share, by function and sublayer downwards
   kernel::Band band_{};
   AlignedVector<T> k0_, tone_, mode_;
 };

@@ -33,6 +33,7 @@ class Layering {
   static bool stepped(const Medium& layer) {
     return layer.density_gradient != 0 || (layer.dispersive() && layer.cp_gradient != 0);
   }
+  [[nodiscard]] int sublayers_for(double thickness, double speed, double gradient) const;
   // How many sublayers a layer needs, and one of them. For the half-space, `count` is zero.
   [[nodiscard]] int sublayers_in(const Medium& layer) const;
   [[nodiscard]] kernel::Element<double> sublayer_of(const Medium& medium, int index,
@@ -42,7 +43,6 @@ class Layering {
   void append_seabed(Seabed seabed, std::vector<kernel::Element<T>>& elements) const;
 
  private:
-  [[nodiscard]] int sublayers_for(double thickness, double speed, double gradient) const;
   [[nodiscard]] kernel::Element<double> graded(double thickness, double speed, double gradient,
                                                double scale) const;
 

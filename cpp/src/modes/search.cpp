@@ -71,6 +71,15 @@ bool ModeSearch<T>::find(const kernel::Chain<T>& chain, const SearchGoal& goal) 
          follow(chain, kRoughShare, 1) || follow(chain, kFineShare, T(kFineStep));
 }
 
+template <class T>
+T ModeSearch<T>::trapped(const kernel::Chain<T>& chain) {
+  const kernel::Chain<T> lossless = weakened(chain, 1, 0);
+  meeting_ = 1;
+  points_.assign(1, -lossless.elements[chain.count].excess);
+  shoot(lossless);
+  return static_cast<T>(trials_.back().below) + trials_.back().turns;
+}
+
 // A copy with shares of the imaginary part that loss adds to each excess, and of the real part.
 template <class T>
 kernel::Chain<T> ModeSearch<T>::weakened(const kernel::Chain<T>& chain, T loss, T slowing) {

@@ -23,6 +23,10 @@ class ModeSearch {
   // The complex roots that the modes without loss turn into. False if some did not converge.
   [[nodiscard]] bool find(const kernel::Chain<T>& chain, const SearchGoal& goal);
   [[nodiscard]] kernel::Table<T> roots();
+  // Those of the last roots(), counted from 0 without loss.
+  [[nodiscard]] const std::vector<int>& numbers() const { return open_; }
+  // How many modes are trapped without loss, and as a fraction how near the next is to it.
+  [[nodiscard]] T trapped(const kernel::Chain<T>& chain);
 
  private:
   struct Trial {

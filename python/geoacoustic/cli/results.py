@@ -124,6 +124,8 @@ def export(
             found = environments(opened, which, frequency=frequency, ping=ping, **water)
             if found[0].water.depth is None and purpose["program"] != "bounce":
                 raise InputError("the run file has no water depth. Pass --water-depth")
+            if found[0].water.bathymetry is not None:
+                print("The seabed slopes. These files hold the source's depth.", file=sys.stderr)
             if seabed.isdecimal():
                 numbers = (f"{i + 1:0{len(seabed)}d}" for i in range(len(found)))
                 paths = [output.with_stem(f"{output.stem}-{number}") for number in numbers]
@@ -145,7 +147,7 @@ def export(
 
 def predict(
     result: Result,
-    frequency: Annotated[list[float], typer.Option(help="In Hz. May be repeated.")],
+    frequency: Annotated[list[float] | None, typer.Option(help="In Hz. May be repeated.")] = None,
     output: Output = None,
     source_depth: Annotated[float | None, typer.Option(help="In m, for transmission loss.")] = None,
     receiver_depth: Annotated[
@@ -157,6 +159,19 @@ def predict(
     ping: Ping = None,
     water_depth: WaterDepth = None,
     water_speed: WaterSpeed = None,
+    bathymetry: Annotated[
+        Path | None, typer.Option(help="A CSV file of range and depth, in place of the run's.")
+    ] = None,
+    measured: Annotated[
+        Path | None, typer.Option(help="A CSV file of measured loss, to check the bands against.")
+    ] = None,
+    averaging: Annotated[
+        float | None, typer.Option(help="For --measured: m of range. The default is the run's.")
+    ] = None,
+    level: Annotated[
+        str | None,
+        typer.Option(metavar="fit|DB", help="For --measured: added to the predicted loss."),
+    ] = None,
     threads: Threads = None,
     force: Force = False,
     quiet: Quiet = False,
@@ -165,19 +180,28 @@ def predict(
 
     from geoacoustic.io.progress import Monitor
     from geoacoustic.io.results import open_result
+    from geoacoustic.io.water import read_bathymetry
     from geoacoustic.results import prediction
+    from geoacoustic.results.check import verdicts
     from geoacoustic.results.export import write_prediction
 
     output = output or Path("predict.csv")
     picture = output.with_suffix(".png")
-    check_outputs((output, picture), force, result)
+    check_outputs((output, picture), force, result, measured, bathymetry)
+    if not frequency and measured is None:
+        raise InputError("give --frequency, or --measured")
+    try:
+        added: Any = level if level in (None, "fit") else float(level)
+    except ValueError:
+        raise InputError(f"--level is '{level:.30}', but must be fit, or a number of dB") from None
+    floor = None if bathymetry is None else read_bathymetry(bathymetry)
     farthest = quantity(max_range, "array_range", "--max-range")
     ranges = np.linspace(0, farthest, whole(points, "--points", 1, 10_000) + 1)[1:]
     with open_result(result) as opened, blaming(str(result)), Monitor(not quiet, False) as monitor:
         monitor.show(0, "predicting")
         predicted = prediction.predict(
             opened,
-            frequency,
+            frequency or None,
             source_depth=source_depth,
             depths=receiver_depth or None,
             ranges=ranges if receiver_depth else None,
@@ -186,7 +210,13 @@ def predict(
             water_depth=water_depth,
             water_speed=water_speed,
             threads=threads,
+            bathymetry=floor,
+            measured=measured,
+            averaging=averaging,
+            level=added,
         )
+    if measured is not None:
+        print(*verdicts(predicted), sep="\n")
     write_prediction(predicted, output, force)
     save_figure("prediction", predicted, picture, force)
     print(f"Wrote {output} and {picture}.")

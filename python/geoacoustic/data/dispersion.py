@@ -10,16 +10,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from geoacoustic import _core
-from geoacoustic.base.checks import Floats, InputError, interval, quantities
+from geoacoustic.base.checks import Floats, InputError, from_core, interval, quantities, quantity
 from geoacoustic.base.deferred import xr
 from geoacoustic.data.errors import Errors
 from geoacoustic.data.observations import QUANTILES, DataTable, Fit, OneStation, RivalSearch
+from geoacoustic.data.ocean import Ocean
 from geoacoustic.data.unknowns import Bounded, Unknown
 from geoacoustic.data.water import WaterSettings
-from geoacoustic.forward.modes import DispersionPlan
 from geoacoustic.io.dispersion import Curves, curves_from_arrays, read_curves
 from geoacoustic.model.draws import Draws
-from geoacoustic.model.environment import Water
 from geoacoustic.model.prior import Prior
 from geoacoustic.model.seabed import SeabedBatch
 
@@ -57,8 +56,7 @@ class DispersionData(DataTable):
     def load(
         self, folder: Path, water: WaterSettings | None, prior: Prior
     ) -> DispersionObservations:
-        if water is None or water.depth is None:
-            raise InputError("dispersion data need [water] with depth, speed and density. Add them")
+        ocean = Ocean(water, "dispersion")
         if prior.envelope.shear:
             raise InputError("modes are found over fluid layers only. Change [prior] sediment")
         if self.file is None:
@@ -71,15 +69,15 @@ class DispersionData(DataTable):
             curves = curves.at(np.isin(curves.mode, self.modes))
         if self.sigma == "stated" and curves.error is None:
             raise InputError('[[data]]: sigma is "stated", but the data have no column error')
-        fixed, error = water.fixed(), curves.error if isinstance(self.sigma, str) else None
+        fixed, error = ocean.settings.fixed(), curves.error if isinstance(self.sigma, str) else None
         # Uniform water cannot bend the curves as they were seen to bend, so that is error too.
         uniform = np.ndim(fixed.speed) == 0 or np.ptp(np.asarray(fixed.speed)[:, 1]) == 0
-        refraction = curves.refraction if uniform else None
+        refraction = curves.refraction if uniform and not ocean.unknowns else None
         if error is not None and refraction is not None:
             error = np.hypot(error, refraction)
         swept = self.emission_time == "unknown" if self.emission_time else curves.swept
         curves = replace(curves, error=error, swept=swept, refraction=refraction)
-        return DispersionObservations(self, _comparable(curves), fixed, prior)
+        return DispersionObservations(self, _comparable(curves), ocean, prior)
 
 
 def _comparable(curves: Curves) -> Curves:
@@ -109,10 +107,9 @@ def _other_numberings(modes: list[int], worst: int) -> list[list[int]]:
 
 
 class DispersionObservations(OneStation):
-    likelihood: _core.DispersionLikelihood
-
-    def __init__(self, table: DispersionData, curves: Curves, water: Water, prior: Prior) -> None:
-        self._table, self._curves, self._water, self._prior = table, curves, water, prior
+    def __init__(self, table: DispersionData, curves: Curves, ocean: Ocean, prior: Prior) -> None:
+        self._table, self._curves, self._ocean, self._prior = table, curves, ocean, prior
+        self._water, self._functions = ocean.water, len(ocean.unknowns)
         columns = (curves.mode, curves.frequency, curves.time, curves.error)
         self.fingerprint = repr([column.tolist() for column in columns if column is not None])
         self.fingerprint += "swept" * curves.swept
@@ -124,8 +121,8 @@ class DispersionObservations(OneStation):
         shift = Unknown.parse("time_shift", table.time_shift, "time")
         if curves.swept:  # the emission times hold the shift
             shift = replace(shift, low=0.0, high=0.0)
-        self.declared = [Unknown.parse("range", table.range, "far_range"), shift]
-        self._range, self._shift = (each.bounds for each in self.declared)
+        self.declared = [*ocean.unknowns, Unknown.parse("range", table.range, "far_range"), shift]
+        self._range, self._shift = (each.bounds for each in self.declared[-2:])
         coefficients = None
         if table.autoregressive is not None:
             coefficients = interval(table.autoregressive, "correlation", "[[data]]: autoregressive")
@@ -151,15 +148,39 @@ class DispersionObservations(OneStation):
             autoregressive=coefficients,
         )
         self._check_plausible(prior)
-        self._plan = DispersionPlan(water, curves.frequency, curves.mode, table.tol)
-        self.likelihood = _core.DispersionLikelihood(
-            self._plan._core,
+        tol = quantity(table.tol, "speed_tol", "tol")
+        self._plan = self._plan_for(curves.frequency, curves.mode, tol)
+        self._timing = _core.DispersionLikelihood(
+            self._plan,
             curves.time,
             self._noise.core,
             self._range,
             self._shift,
             self._emissions.tolist() if curves.swept else [],
         )
+        self.likelihood = ocean.with_prior(self._timing, 0)
+
+    def _plan_for(self, frequencies: Floats, modes: Floats, tol: float) -> _core.DispersionPlan:
+        column = self._water._column(self._ocean.functions)
+        with from_core():
+            return _core.DispersionPlan(column, frequencies, modes, tol, self._range[1])
+
+    def exact(self) -> list[str]:
+        return [
+            *super().exact(),
+            *["The water depth."] * (not self._ocean.sloping),
+            *self._ocean.exact(),
+        ]
+
+    def _slowness(self, plan: _core.DispersionPlan, batch: SeabedBatch, shares: Floats) -> Floats:
+        """By seabed and point, for rows of the unknowns."""
+        distance, count = self.declared[-2], self._functions
+        ranges = distance.value(shares[:, count] if distance.free else np.zeros(len(shares)))
+        with from_core():
+            return plan.predict(batch._media, batch._offsets, 1, np.c_[shares[:, :count], ranges])
+
+    def _shares(self, draws: Draws) -> Floats:
+        return self._ocean.shares(draws, len(self.unknowns), 0)
 
     def _emitted(self, residuals: Floats) -> Floats:
         """Each point's time of emission, by weighted means; or zero."""
@@ -179,7 +200,7 @@ class DispersionObservations(OneStation):
         if not self._curves.swept:
             drawn = self._noise.draw(residuals, random)
             return drawn.coefficient, drawn.sigma, np.zeros_like(residuals)
-        shared, times = self.likelihood.draw_emission(residuals, int(random.integers(2**63)))
+        shared, times = self._timing.draw_emission(residuals, int(random.integers(2**63)))
         each, sigma = np.ones(len(self._modes)), self._noise.sigma
         return shared[:, :1] * each, shared[:, 1:] * (each if sigma is None else sigma), times
 
@@ -204,24 +225,22 @@ class DispersionObservations(OneStation):
 
     def shares(self, batch: SeabedBatch, values: Floats) -> Floats:
         shares = super().shares(batch, values)
-        if self.declared[1].free:  # the likelihood counts it from the best for the seabed
-            slowness = np.nan_to_num(1 / self._plan.predict(batch))
+        if self.declared[-1].free:  # the likelihood counts it from the best for the seabed
+            slowness = np.nan_to_num(self._slowness(self._plan, batch, shares))
             for row, own, shift in zip(shares, slowness, values[:, -1], strict=True):
-                low, high = (self.likelihood.geometry(np.r_[row[:-1], u], own)[1] for u in (0, 1))
+                low, high = (self._timing.geometry(np.r_[row[:-1], u], own)[1] for u in (0, 1))
                 row[-1] = (shift - low) / (high - low)
         return shares
 
-    def _predict(
-        self, draws: Draws, random: np.random.Generator | None = None
-    ) -> tuple[Floats, Floats]:
+    def _predict(self, draws: Draws) -> tuple[Floats, Floats]:
         """Times by draw and point, less any unknown emission, and each draw's range and shift."""
-        slowness = 1 / self._plan.predict(draws.batch())
-        unknowns = draws.unknowns.reshape(len(slowness), draws.unknowns.shape[2])
-        if unknowns.shape[1] == self.likelihood.unknowns:
-            geometry = np.array(list(map(self.likelihood.geometry, unknowns, slowness)))
+        shares = self._shares(draws)
+        slowness = self._slowness(self._plan, draws.batch(), shares)
+        if draws.unknowns.shape[2] == self.likelihood.unknowns:
+            geometry = np.array(list(map(self._timing.geometry, shares, slowness)))
         else:  # the likelihood is switched off
-            lows, highs = np.transpose([self._range, self._shift])
-            geometry = (random or np.random.default_rng(0)).uniform(lows, highs, (len(slowness), 2))
+            values = self.values(draws)
+            geometry = np.c_[values["range"], values["time_shift"]]
         return geometry[:, :1] * slowness + geometry[:, 1:], geometry
 
     def _residuals(self, predicted: Floats) -> Floats:
@@ -248,10 +267,9 @@ class DispersionObservations(OneStation):
         """For each mode, the number whose curve in this draw's seabed its points lie nearest."""
         curves, steps = self._curves, np.array([0, -1, 1, -2, 2])
         orders = np.maximum(curves.mode + steps[:, None], 1)
-        plan = DispersionPlan(
-            self._water, np.tile(curves.frequency, len(steps)), orders.ravel(), 0.3
-        )
-        slowness = 1 / plan.predict(draws.batch())[row].reshape(orders.shape)
+        plan = self._plan_for(np.tile(curves.frequency, len(steps)), orders.ravel(), 0.3)
+        slowness = self._slowness(plan, draws.batch(), self._shares(draws))[row]
+        slowness = slowness.reshape(orders.shape)
         moved = np.abs(misses - self._predict(draws)[1][row, 0] * (slowness - slowness[0]))
         # Another number must halve the misses.
         moved = np.nan_to_num(moved, nan=np.inf) * np.where(steps, 2, 1)[:, None]
@@ -262,11 +280,13 @@ class DispersionObservations(OneStation):
 
     def cautions(self, best: Draws, search: RivalSearch) -> list[str]:
         found = self._wrong_numbers(best, search)
+        values = self.values(best.best())
+        found += self._ocean.cautions(self._curves.frequency.max(), values["range"][0], values)
         if (refraction := self._curves.refraction) is not None:
             found.append(
                 "The curves suggest stratified water, which moves them by up to "
                 f"{1000 * np.abs(refraction).max():.0f} ms, but [water] has one speed. The range "
-                "and the seabed may be biased. Give the water's profile if you have it."
+                "and the seabed may be biased. Give the water's profile, or speed_sigma."
             )
         return found
 
@@ -293,7 +313,7 @@ class DispersionObservations(OneStation):
         for numbers in _other_numberings(modes, int(np.argmax(self._poorness(misses)))):
             renamed = np.array(numbers, float)[np.searchsorted(modes, self._curves.mode)]
             curves = replace(self._curves, mode=renamed)
-            rival = DispersionObservations(self._table, curves, self._water, self._prior)
+            rival = DispersionObservations(self._table, curves, self._ocean, self._prior)
             if (searched := search(rival.likelihood)) is not None:
                 theirs, left, _ = rival._likeliest(searched)
                 self._rivals.append((theirs, numbers, float(np.sqrt(np.mean(left**2)))))
@@ -323,7 +343,7 @@ class DispersionObservations(OneStation):
         return np.array(ratios)
 
     def fit(self, draws: Draws, random: np.random.Generator, replicates: int) -> Fit:
-        predicted, geometry = self._predict(draws, random)
+        predicted, geometry = self._predict(draws)
         residuals, noise = self._residuals(predicted), self._noise
         coefficient, sigma, emitted = self._draw_errors(residuals, random)
         predicted += emitted
@@ -338,8 +358,14 @@ class DispersionObservations(OneStation):
 
         middle = float(np.median(self._curves.frequency))
         seafloor = draws.properties([middle])["cp_spectrum"][..., 0, 0].ravel()
-        unknowns = xr.Dataset({"speed_ratio": by_draw(seafloor / self._water.bottom_speed)})
-        for unknown, values in zip(self.declared, geometry.T, strict=True):
+        unknowns, stated = self._ocean.posterior(
+            self._shares(draws)[:, : self._functions], draws.shape
+        )
+        above: Floats | float = self._water.bottom_speed
+        if self._functions:
+            above = unknowns["water_speed"].interp(profile_depth=self._water.depth).values.ravel()
+        unknowns["speed_ratio"] = by_draw(seafloor / above)
+        for unknown, values in zip(self.declared[-2:], geometry.T, strict=True):
             if unknown.free:
                 unknowns[unknown.name] = by_draw(values)
         if noise.sigma is None:
@@ -367,7 +393,7 @@ class DispersionObservations(OneStation):
                 "rms_residual": ((), np.sqrt(np.mean(raw**2)), seconds),
             },
             points,
-        )
+        ).assign(stated)
         if noise.autoregressive:
             summary["correlated_probability"] = ("mode", np.mean(coefficient != 0, axis=0))
         if self._curves.swept:

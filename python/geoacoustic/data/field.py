@@ -30,9 +30,10 @@ from geoacoustic.data.observations import (
     OneStation,
     RivalSearch,
 )
+from geoacoustic.data.ocean import Ocean
 from geoacoustic.data.unknowns import Bounded, Unknown
 from geoacoustic.data.water import WaterSettings
-from geoacoustic.forward.field import MISSING_SHARE, Solver, core_plan
+from geoacoustic.forward.field import MISSING_SHARE, Solver, require_in_water, solver_for
 from geoacoustic.io.field import ArrayData, from_arrays, read_pressure_table, read_saga
 from geoacoustic.model.draws import Draws
 from geoacoustic.model.prior import Prior
@@ -60,6 +61,7 @@ class FieldData(DataTable):
     kind: Literal["field"]
     file: str | None = None
     format: Literal["csv", "saga"] = "csv"
+    range_block: int | None = Field(default=None, ge=1)
     frequencies: list[float] | None = Field(default=None, min_length=1)
     depths: list[float] | None = None
     ranges: list[float] | None = None
@@ -74,8 +76,11 @@ class FieldData(DataTable):
     range: float | list[float] | None = Field(default=None, description=PAIR)
     tilt: Bounded = 0.0
     array_shift: Bounded = 0.0
+    bow: Bounded = 0.0
+    bearing: Bounded = 0.0
 
     _ARRAYS = ("pressure", "cross_spectra")
+    _solver: Solver = "fast-field"  # as it was used: a bathymetry changes the default
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -83,8 +88,13 @@ class FieldData(DataTable):
             raise InputError("give one of 'file', 'pressure' and 'cross_spectra'")
         if self.file is None and (self.frequencies is None or self.depths is None):
             raise InputError("arrays need 'frequencies' and 'depths' too. Add them")
-        if self.file is not None and self.ranges is not None:
-            raise InputError("'ranges' goes with arrays. Use 'range', or a column in the file")
+        saga = self.file is not None and self.format == "saga"
+        if self.file is not None and self.ranges is not None and not saga:
+            raise InputError(
+                "'ranges' goes with arrays or a SAGA file. Use 'range', or a column in the file"
+            )
+        if self.range_block is not None and not saga:
+            raise InputError("'range_block' goes with a SAGA file. Remove it")
         quantity(self.tol, "tol")
         return self
 
@@ -93,12 +103,27 @@ class FieldData(DataTable):
         """A fast field costs about ten times as much as other data."""
         return super().default_budget // (10 if self.solver == "fast-field" else 1)
 
+    def resolved(self) -> dict[str, Any]:
+        return super().resolved() | {"solver": self._solver}
+
     def _read(self, folder: Path) -> ArrayData:
         if self.file is None:
             arrays = self.depths, self.ranges, self.pressure, self.cross_spectra
             return from_arrays(self.frequencies, *arrays).at(None)
-        read = read_saga if self.format == "saga" else read_pressure_table
-        data = read(folder / self.file).at(self.frequencies)
+        path = folder / self.file
+        data = (
+            read_saga(path, self.range_block)
+            if self.format == "saga"
+            else read_pressure_table(path)
+        )
+        data = data.at(self.frequencies)
+        if self.ranges is not None:
+            if len(self.ranges) != len(data.depths):
+                raise InputError(
+                    f"[[data]]: ranges has {len(self.ranges)} values, but {data.source} has "
+                    f"{len(data.depths)} phones. Give one for each, in the file's order"
+                )
+            data = replace(data, ranges=quantities(self.ranges, "offset", "[[data]]: ranges"))
         if self.depths is None:
             return data
         written = list(dict.fromkeys(data.depths.tolist()))
@@ -113,9 +138,15 @@ class FieldData(DataTable):
         return replace(data, depths=right[[written.index(depth) for depth in data.depths]])
 
     def load(self, folder: Path, water: WaterSettings | None, prior: Prior) -> FieldObservations:
-        if water is None or water.depth is None:
-            raise InputError("field data need [water] with depth, speed and density. Add them")
-        if self.solver == "modes" and prior.envelope.shear:
+        ocean = Ocean(water, "field")
+        self._solver = solver_for(
+            ocean.water, self.solver if "solver" in self.model_fields_set else None
+        )
+        if ocean.sloping and prior.envelope.shear:
+            raise InputError(
+                "bathymetry needs modes, which leave out shear. Change [prior] sediment"
+            )
+        if self._solver == "modes" and prior.envelope.shear:
             raise InputError('modes leave out shear. Set [[data]] solver = "fast-field"')
         data = self._read(folder)
         if data.ranges is None and self.range is None:
@@ -126,40 +157,53 @@ class FieldData(DataTable):
         placement = [  # in the core's order
             Unknown.parse("range", self.range or 0.0, kind),
             Unknown.parse("source_depth", self.source_depth, "depth"),
-            Unknown.parse("water_depth", water.depth, "height", place="[water]: depth"),
+            ocean.depth,
             Unknown.parse("tilt", self.tilt, "tilt"),
             Unknown.parse("array_shift", self.array_shift, "shift"),
+            Unknown.parse("bow", self.bow, "bow"),
+            Unknown.parse("bearing", self.bearing, "bearing"),
         ]
         bounds = {each.name: each.bounds for each in placement}
         floor, (up, down) = bounds["water_depth"][1], bounds["array_shift"]
-        if not (data.depths.min() + down >= 0 and data.depths.max() + up <= floor):
+        if not (data.depths.min() + down >= 0 and data.depths.max() + up <= ocean.floor):
             raise InputError(
                 f"{data.source} has phones from {data.depths.min():g} to {data.depths.max():g} m, "
-                f"in {floor:g} m of water. Correct [water] depth, or give the right 'depths'"
+                f"in {ocean.floor:g} m of water. Correct [water] depth, or give the right 'depths'"
             )
         if not bounds["source_depth"][1] > 0 or bounds["source_depth"][0] > floor:
             raise InputError(f"[[data]]: source_depth must lie in the water, from 0 to {floor:g} m")
+        if ocean.sloping and not placement[0].free:
+            ranges = np.zeros(len(data.depths)) if data.ranges is None else data.ranges
+            require_in_water(
+                ocean.water, 0.0, data.depths + up, np.abs(ranges + bounds["range"][0])
+            )
+        upright = data.ranges is None or np.ptp(data.ranges) == 0
+        if upright and placement[-1].free and not any(bounds["tilt"] + bounds["bow"]):
+            raise InputError(
+                "[[data]]: a straight, upright array has no bearing. Give each phone's range, or "
+                "remove 'bearing'"
+            )
         if data.frequencies.max() * (floor + prior.max_depth) < 100:
             raise InputError(
                 f"{data.source}: sound of these frequencies cannot travel. Convert kHz to Hz"
             )
         if self.conjugate:
             data = replace(data, vectors=[vectors.conj() for vectors in data.vectors])
-        return FieldObservations(self, data, water, placement, prior)
+        return FieldObservations(self, data, ocean, placement, prior)
 
 
 class FieldObservations(OneStation):
-    likelihood: _core.BartlettLikelihood
-
     def __init__(
         self,
         table: FieldData,
         data: ArrayData,
-        water: WaterSettings,
+        ocean: Ocean,
         placement: list[Unknown],
         prior: Prior,
     ) -> None:
-        self._table, self._data, self.declared = table, data, placement
+        self._table, self._data, self._ocean, self._solver = table, data, ocean, table._solver
+        self.declared = [*placement, *ocean.unknowns]
+        self._first = sum(each.free for each in placement)  # of the water's unknowns
         self._bounds = {each.name: each.bounds for each in placement}
         self._ranges = np.zeros(len(data.depths)) if data.ranges is None else data.ranges
         self._present = np.array([~np.isnan(vectors).any(axis=0) for vectors in data.vectors])
@@ -169,22 +213,24 @@ class FieldObservations(OneStation):
         self.count = 2 * int(self._present.sum())
         arrays = (data.frequencies, data.depths, self._ranges, *data.vectors)
         self.fingerprint = b"".join(array.tobytes() for array in arrays).hex()
-        self._plan_for = partial(
-            core_plan,
-            water.deepest(),
-            data.frequencies,
-            data.depths,
-            self._ranges,
-            solver=table.solver,
-            envelope=prior.envelope,
-        )
-        self._plan = self._plan_for(self._bounds, table.tol)
+        places = data.frequencies, data.depths, self._ranges
+        self._plan_for = partial(ocean.field_plan, places, prior.envelope)
+        self._plan = self._plan_for(self._bounds, table.tol, self._solver)
         self._conjugate_power = 0.0  # the best that a search has found
         self.reweigh(np.ones(len(data.frequencies)))
 
     def reweigh(self, weights: Floats) -> None:
         self.weights = weights
-        self.likelihood = self._likelihood(conjugated=False)
+        self._bartlett = self._likelihood(conjugated=False)
+        self.likelihood = self._ocean.with_prior(self._bartlett, self._first)
+
+    def exact(self) -> list[str]:
+        idle = ["water depth"] * self._ocean.sloping + ["bearing"] * bool(np.ptp(self._ranges) == 0)
+        lines = [line for line in super().exact() if not any(name in line for name in idle)]
+        return lines + self._ocean.exact()
+
+    def _shares(self, draws: Draws) -> Floats:
+        return self._ocean.shares(draws, len(self.unknowns), self._first)
 
     def fair_weights(self, draws: Draws) -> Floats:
         """The share of the receivers whose errors are independent.
@@ -222,41 +268,54 @@ class FieldObservations(OneStation):
 
     def _replicas(self, draws: Draws) -> Complexes:
         """By draw, frequency and receiver."""
-        batch, shares = draws.batch(), draws.shares(len(self.unknowns))
+        batch, shares = draws.batch(), self._shares(draws)
         field = self._plan.predict(batch._media, batch._offsets, shares, 1)
         return np.asarray(np.nan_to_num(field) * self._present)
 
     def rms_residual(self, draws: Draws) -> float:
         """Relative to the data's rms."""
-        return float(np.sqrt(1 - self.likelihood.power(self._replicas(draws)).mean()))
+        return float(np.sqrt(1 - self._bartlett.power(self._replicas(draws)).mean()))
 
     def cautions(self, best: Draws, search: RivalSearch) -> list[str]:
-        return self._fit_cautions(best, search) or self._model_cautions(best.best())
+        values = self.values(best.best())
+        farthest = np.abs(self._ranges + values["range"]).max()
+        return self._ocean.cautions(self._data.frequencies.max(), farthest, values) + (
+            self._fit_cautions(best, search) or self._model_cautions(best.best())
+        )
 
     def _model_cautions(self, best: Draws) -> list[str]:
         """Whether the forward model can be trusted at the best draw."""
         before, found = self._plan.shortfalls, self._replicas(best)[0]
         doubtful = np.not_equal(before, self._plan.shortfalls).any(axis=1)
         problem = "the fast field could not meet 'tol' for the best seabed. Raise 'tol' in [[data]]"
-        if self._table.solver == "modes":
+        if self._solver == "modes":
             problem = (
                 "the trapped modes miss much of the best seabed's field, so the result may be "
-                'biased. Set solver = "fast-field" in [[data]]'
+                "biased"
             )
+            problem += '. Set solver = "fast-field" in [[data]]' * (not self._ocean.sloping)
             with suppress(InputError):  # too far for the fast field, and so far enough for modes
-                plan = self._plan_for(self._bounds, MISSING_SHARE / 10, solver="fast-field")
-                batch, shares = best.batch(), best.shares(len(self.unknowns))
-                whole = plan.predict(batch._media, batch._offsets, shares, 1)[0] * self._present
+                batch, shares = best.batch(), self._shares(best)
+
+                def level_field(solver: Solver) -> Complexes:
+                    plan = self._plan_for(self._bounds, MISSING_SHARE / 10, solver, level=True)
+                    field = plan.predict(batch._media, batch._offsets, shares, 1)
+                    return np.asarray(field[0] * self._present)
+
+                whole = level_field("fast-field")
+                found = level_field("modes") if self._ocean.sloping else found
                 missed, size = np.linalg.norm([found - whole, whole], axis=2)
                 doubtful = missed > MISSING_SHARE * size
         tones = ", ".join(f"{frequency:g}" for frequency in self._data.frequencies[doubtful])
         return [f"At {tones} Hz, {problem}."] if tones else []
 
     def _fit_cautions(self, best: Draws, search: RivalSearch) -> list[str]:
-        powers = self.likelihood.power(self._replicas(best)).mean(axis=1)
+        powers = self._bartlett.power(self._replicas(best)).mean(axis=1)
         power = powers.max()
         conjugate = self._likelihood(conjugated=True)
-        if power < _GOOD_POWER and (rivals := search(conjugate)):
+        if power < _GOOD_POWER and (
+            rivals := search(self._ocean.with_prior(conjugate, self._first))
+        ):
             found = conjugate.power(self._replicas(rivals))
             self._conjugate_power = found.mean(axis=1).max()
         rival = self._conjugate_power
@@ -285,21 +344,22 @@ class FieldObservations(OneStation):
         at = {name: float(values[0]) for name, values in self.values(best).items()}
         free = {each.name: each.bounds for each in self.unknowns}
         nearest = self._ranges.min() + at["range"]
-        room = min(nearest / 4, nearest - at["water_depth"] * (self._table.solver == "modes"))
+        room = min(nearest / 4, nearest - at["water_depth"] * (self._solver == "modes"))
         beyond = max(nearest / 4, np.ptp(self._ranges) / 20)
         bounds = {name: (value, value) for name, value in at.items()} | {
             "range": free.get("range", (at["range"] - 0.9 * room, at["range"] + beyond)),
             "source_depth": (0.01 * at["water_depth"], 0.99 * at["water_depth"]),
         }
-        plan = self._plan_for(bounds, 0.03)
+        plan = self._plan_for(bounds, 0.03, self._solver)
         cost = max(plan.nodes, 100 * len(self._vectors)) * len(self._ranges)
         shrink = np.clip(np.sqrt(4e8 / cost / np.prod(_SURFACE)), 0.1, 1)
         axes = [np.linspace(0, 1, round(size * shrink)) for size in _SURFACE]
         batch = Draws(best.prior, best.rows.repeat(len(axes[1]), axis=1)).batch()
-        rows = (np.column_stack(np.broadcast_arrays(share, axes[1])) for share in axes[0])
+        water = self._shares(best)[0, self._first :]
+        rows = (np.column_stack(np.broadcast_arrays(share, axes[1], *water)) for share in axes[0])
         fields = (plan.predict(batch._media, batch._offsets, row, 1) for row in rows)
         power = [
-            self.likelihood.power(np.nan_to_num(field) * self._present).mean(axis=1)
+            self._bartlett.power(np.nan_to_num(field) * self._present).mean(axis=1)
             for field in fields
         ]
         return xr.Dataset(
@@ -316,7 +376,7 @@ class FieldObservations(OneStation):
         most = int(np.clip(1_000_000 // (draws.shape[0] * self._present.size), 1, replicates))
         kept, some = draws.thinned(most)
         replicas = self._replicas(some)
-        power = self.likelihood.power(replicas)
+        power = self._bartlett.power(replicas)
         # The strongest vector stands for a matrix, scaled so that its source is 1 at 1 m.
         data = np.array([np.linalg.svd(v, full_matrices=False)[2][0] for v in self._vectors])
         energy = np.maximum(np.sum(np.abs(replicas) ** 2, axis=2), 1e-300)
@@ -356,6 +416,8 @@ class FieldObservations(OneStation):
             },
             coordinates,
         )
+        water, stated = self._ocean.posterior(self._shares(draws)[:, self._first :], draws.shape)
+        summary = summary.assign(stated)
         if replicates >= REPLICATES:
             with suppress(InputError):  # a receiver on the source's axis leaves it no room
                 summary = summary.merge(self._ambiguity(draws.best()))
@@ -363,7 +425,7 @@ class FieldObservations(OneStation):
             observed=xr.Dataset(
                 parts(grid, data) | {"transmission_loss": (grid, loss(data), decibels)}, coordinates
             ),
-            unknowns=self.drawn_unknowns(draws),
+            unknowns=self.drawn_unknowns(draws).assign(water),
             replicated=xr.Dataset(
                 parts(("chain", "draw", *grid), noisy.reshape(*some.shape, *data.shape)),
                 coordinates | {"chain": np.arange(some.shape[0]), "draw": kept},

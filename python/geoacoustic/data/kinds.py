@@ -39,6 +39,12 @@ KINDS = {
         figures="plot.field:FIGURES",
         templates=_BOTH,
     ),
+    "loss": Kind(
+        table="data.loss:LossData",
+        simulation="simulation.loss:SimulatedLoss",
+        figures="plot.loss:FIGURES",
+        templates=_BOTH,
+    ),
     "horizons": Kind(table="data.horizons:HorizonData", figures="plot.points:HORIZON_FIGURES"),
     "cores": Kind(table="data.cores:CoreData"),
     "custom": Kind(table="data.custom:CustomData"),

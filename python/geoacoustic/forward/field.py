@@ -24,26 +24,47 @@ from geoacoustic.base.checks import (
 from geoacoustic.base.deferred import special
 from geoacoustic.forward.device import Device, LastPlaced
 from geoacoustic.forward.modes import normal_modes
+from geoacoustic.forward.slope import too_steep
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import Envelope, SeabedBatch
 
 Solver = Literal["fast-field", "modes"]
-PLACEMENT = ("range", "source_depth", "water_depth", "tilt", "array_shift")  # in the core's order
+# In the core's order.
+PLACEMENT = ("range", "source_depth", "water_depth", "tilt", "array_shift", "bow", "bearing")
 Bounds = Mapping[str, tuple[float, float]]
 MAX_RECEIVERS = 100_000
 _MAX_VALUES = 10**8
 _DEPTHS_AT_ONCE, _RANGES_AT_ONCE = 128, 512
 _USE_FAST_FIELD = 'Use solver="fast-field"'
 MISSING_SHARE = 0.1  # of the rms field, or about 1 dB: more than this, and modes will not do
+_PREDICTION_TOL = 1e-3
 _CHECKED_DEPTHS, _CHECKED_RANGES = 8, 24
 _CHECKED_WAVELENGTHS = 30_000  # farther than this, checking the modes would cost too much
 
 
-def _solver(solver: str) -> str:
+def solver_for(water: Water, solver: Solver | None) -> Solver:
     known = ("fast-field", "modes")
+    if solver is None:
+        return "fast-field" if water.bathymetry is None else "modes"
     if solver not in known:
         raise InputError(f"unknown solver {solver!r}. {suggestion(solver, known)}")
+    if solver != "modes" and water.bathymetry is not None:
+        raise InputError(
+            'the fast field needs a level seabed. For bathymetry, use solver = "modes"'
+        )
     return solver
+
+
+def require_in_water(water: Water, source: float, depths: Floats, ranges: Floats) -> None:
+    """Over a slope, for receivers at (depths[i], ranges[i])."""
+    floors = water._depths_at(np.r_[0, ranges])
+    if (below := np.flatnonzero(np.r_[source, depths] > floors)).size:
+        at = below[0] - 1
+        what = "the source" if at < 0 else f"the receiver {depths[at]:g} m deep at {ranges[at]:g} m"
+        raise InputError(
+            f"{what} lies under the seafloor, which is {floors[at + 1]:.4g} m deep there. Over a "
+            "bathymetry, all must lie in the water"
+        )
 
 
 def _slowest_wave(envelope: Envelope) -> float:
@@ -79,12 +100,13 @@ def core_plan(
     tol: float,
     solver: str,
     envelope: Envelope,
+    functions: Floats | None = None,
 ) -> _core.FieldPlan:
     """A plan for receivers at (depths[i], ranges[i]). What `bounds` leaves out is zero."""
     low, high = np.transpose([bounds.get(name, (0.0, 0.0)) for name in PLACEMENT]).tolist()
     with from_core():
         return _core.FieldPlan(
-            water._column(),
+            water._column(functions),
             frequencies,
             depths,
             ranges,
@@ -104,7 +126,8 @@ class FieldPlan:
     `tol` is relative to the rms field at similar ranges. The solver "fast-field" gives the whole
     field over any seabed, and warns if it cannot meet `tol`. "modes" sums the trapped modes over
     fluid layers, for long ranges, and `tol` is then relative to their sum. It warns if a seabed
-    traps none, or if modes miss much of the field of the seabed with the weakest.
+    traps none, or if modes miss much of the field of the seabed with the weakest. The default is
+    the fast field, or for water with a bathymetry adiabatic modes, which warn of a steep slope.
 
     The plan is made for seabeds down to `max_depth` (m), whose waves travel between `min_speed` and
     `max_speed` (m/s). Any other is as accurate, through a plan that is made on first use.
@@ -119,13 +142,14 @@ class FieldPlan:
         ranges: ArrayLike,
         tol: float = 1e-3,
         *,
-        solver: Solver = "fast-field",
+        solver: Solver | None = None,
         max_depth: float = 50.0,
         min_speed: float = 1400.0,
         max_speed: float = 3000.0,
     ) -> None:
         Water._checked(water)._column()
-        self._water, self._tol, self._solver = water, quantity(tol, "tol"), _solver(solver)
+        self._water, self._tol = water, quantity(tol, "tol")
+        self._solver = solver_for(water, solver)
         self._frequencies = quantities(frequencies, "frequency", "frequencies", 1000)
         axes = quantities(depths, "depth", "depths"), quantities(ranges, "range", "ranges")
         if axes[0].size * axes[1].size > MAX_RECEIVERS:
@@ -135,6 +159,10 @@ class FieldPlan:
             "source_depth": (quantity(source_depth, "depth", "source_depth"),) * 2,
             "water_depth": (water.depth or 0.0,) * 2,
         }
+        if water.bathymetry is not None:
+            require_in_water(water, source_depth, *(axis.ravel() for axis in self._grid))
+            if problem := too_steep(water, self._frequencies.max(), axes[1].max()):
+                warnings.warn(problem, stacklevel=2)
         self._envelope = Envelope(
             quantity(max_depth, "depth", "max_depth"),
             quantity(max_speed, "cp", "max_speed"),
@@ -184,10 +212,8 @@ class FieldPlan:
     def predict(self, batch: SeabedBatch, threads: int | None = 1) -> Complexes:
         """Pressure by seabed, frequency, depth and range. `threads=None` uses every core."""
         plan, count = self._serving(batch), thread_count(threads)
-        with from_core(), _warning_of_shortfalls(plan, self._frequencies):
-            values = plan.predict(batch._media, batch._offsets, np.empty(0), count)
-        if np.isnan(values).any():
-            raise InputError('the modes of a seabed could not be found. Use solver="fast-field"')
+        with _warning_of_shortfalls(plan, self._frequencies):
+            values = _found(plan, batch, np.empty(0), count)
         values = values.reshape(len(batch), len(self._frequencies), *self._grid[0].shape)
         if self._solver == "modes" and len(batch):
             self._check_modes(batch, values)
@@ -197,11 +223,14 @@ class FieldPlan:
         """Only a weaker field than any before is checked, so repeated calls soon cost nothing."""
         source, depths = self._bounds["source_depth"][0], self._grid[0][:, 0]
         tone = np.argmin(self._frequencies)
-        levels = np.abs(values[:, tone]).sum(axis=1).min(axis=1)
+        levels = np.abs(values[:, tone]).sum(axis=1)
+        sloping = self._water.bathymetry is not None  # where all modes may be cut off on the way
+        levels = levels[:, np.argmin(self._grid[1][0])] if sloping else levels.min(axis=1)
         index = int(np.argmin(levels))
         if levels[index] == 0 and source > 0 and depths.any():
             problem = f"seabed {index} traps no mode at {self._frequencies[tone]:g} Hz"
-            warnings.warn(f"{problem}, so its field is zero. {_USE_FAST_FIELD}", stacklevel=3)
+            remedy = "" if sloping else f". {_USE_FAST_FIELD}"
+            warnings.warn(f"{problem}, so its field is zero{remedy}", stacklevel=3)
         elif levels[index] < self._weakest_checked:
             self._weakest_checked = levels[index]
             env, ranges = Environment(self._water, batch[index]), self._grid[1][0]
@@ -247,7 +276,7 @@ def _missed_by_modes(
     source: float,
     depths: Floats,
     ranges: Floats,
-    modal: Complexes,
+    modal: Complexes | None = None,
 ) -> str:
     """Where a sum of modes differs much from a coarse fast field, at some of the receivers."""
 
@@ -259,12 +288,20 @@ def _missed_by_modes(
     columns = sample(ranges, _CHECKED_WAVELENGTHS * 1500 / frequency, _CHECKED_RANGES)
     if not len(columns):
         return ""
-    along = ranges[columns]
+    along, sloping = ranges[columns], env.water.bathymetry is not None
+    remedy = "Use longer ranges" if sloping else _USE_FAST_FIELD
+    if modal is None or sloping:  # a slope is judged as if it were level
+        env = Environment(replace(env.water, bathymetry=None), env.seabed)
+        try:
+            modal = _mode_sum(env, frequency, source, depths[rows], along, MISSING_SHARE / 10)
+        except InputError:
+            return f"at {frequency:g} Hz the seabed traps no mode, so the field is zero"
+    else:
+        modal = modal[np.ix_(rows, columns)]
     whole = _fast_field(env, frequency, source, depths[rows], along, MISSING_SHARE / 10)
     similar = np.abs(np.log(along / along[:, None])) < np.log(1.4)
     missed, power = (
-        similar @ np.sum(np.abs(field) ** 2, axis=0)
-        for field in (modal[np.ix_(rows, columns)] - whole, whole)
+        similar @ np.sum(np.abs(field) ** 2, axis=0) for field in (modal - whole, whole)
     )
     shares = np.sqrt(missed / np.maximum(power, 1e-300))
     if not len(poor := along[shares > MISSING_SHARE]):
@@ -274,7 +311,7 @@ def _missed_by_modes(
     )
     return (
         f"at {frequency:g} Hz the trapped modes miss up to {shares.max():.0%} of the field, at "
-        f"{where}. {_USE_FAST_FIELD}"
+        f"{where}. {remedy}"
     )
 
 
@@ -304,13 +341,16 @@ def pressure_field(
     depths: ArrayLike,
     ranges: ArrayLike,
     tol: float = 1e-5,
-    solver: Solver = "fast-field",
+    solver: Solver | None = None,
 ) -> Complexes:
     """Complex pressure by depth and range (m). The free field is exp(ikR) / R.
 
     Depths count from the surface, and may lie in fluid layers. The solver "fast-field" gives the
     whole field to within `tol` of its rms at similar ranges, or warns that it cannot. "modes" sums
     the trapped modes over fluid layers, and warns where they miss over a tenth of the field.
+
+    The default is the fast field, or for water with a bathymetry adiabatic modes. Those need the
+    source and the receivers in the water, and warn of a slope that is too steep for them.
     """
     Environment._checked(env)
     hertz, source = (
@@ -320,12 +360,91 @@ def pressure_field(
     down, along = quantities(depths, "depth", "depths"), quantities(ranges, "range", "ranges")
     if down.size * along.size > _MAX_VALUES:
         raise InputError(f"one call gives at most {_MAX_VALUES:.0e} values; split it")
-    if _solver(solver) == "fast-field":
+    if solver_for(env.water, solver) == "fast-field":
         return _fast_field(env, hertz, source, down, along, tol)
-    field = _mode_sum(env, hertz, source, down, along, quantity(tol, "tol"))
-    if problem := _missed_by_modes(env, hertz, source, down, along, field):
-        warnings.warn(problem, stacklevel=2)
+    summed = _mode_sum if env.water.bathymetry is None else _adiabatic_sum
+    field = summed(env, hertz, source, down, along, quantity(tol, "tol"))
+    for problem in (
+        too_steep(env.water, hertz, along.max()),
+        _missed_by_modes(env, hertz, source, down, along, field),
+    ):
+        if problem:
+            warnings.warn(problem, stacklevel=2)
     return field
+
+
+def _adiabatic_sum(
+    env: Environment, frequency: float, source: float, depths: Floats, ranges: Floats, tol: float
+) -> Complexes:
+    batch, water = SeabedBatch.from_seabeds([env.seabed]), env.water
+    require_in_water(water, source, np.full(len(ranges), depths.max()), ranges)
+    most, parts = max(1, min(_DEPTHS_AT_ONCE, 10 * MAX_RECEIVERS // len(ranges))), []
+    for some in np.split(depths, range(most, len(depths), most)):
+        down, along = (axis.ravel() for axis in np.meshgrid(some, ranges, indexing="ij"))
+        plan = _plan_at(water, batch, frequency, source, down, along, tol, "modes")
+        parts.append(_found(plan, batch, np.empty(0), 1).ravel())
+    return np.concatenate(parts).reshape(len(depths), len(ranges))
+
+
+def _plan_at(
+    water: Water,
+    batch: SeabedBatch,
+    frequency: float,
+    source: float,
+    depths: Floats,
+    ranges: Floats,
+    tol: float,
+    solver: Solver,
+    functions: Floats | None = None,
+) -> _core.FieldPlan:
+    bounds = {"source_depth": (source, source), "water_depth": (water.depth or 0.0,) * 2}
+    hertz = np.array([frequency])
+    return core_plan(
+        water, hertz, depths, ranges, bounds, tol, solver, batch._envelope(), functions
+    )
+
+
+def _found(plan: _core.FieldPlan, batch: SeabedBatch, shares: Floats, threads: int) -> Complexes:
+    with from_core():
+        values = plan.predict(batch._media, batch._offsets, shares, threads)
+    if np.isnan(values).any():
+        raise InputError(
+            "the modes of a seabed could not be found. Check its attenuation, or over a level "
+            'seabed use solver="fast-field"'
+        )
+    return values
+
+
+def field_at(
+    water: Water,
+    batch: SeabedBatch,
+    frequency: float,
+    source: float,
+    places: tuple[Floats, Floats],
+    solver: Solver,
+    threads: int | None,
+    varied: tuple[Floats, Floats] | None = None,
+) -> Complexes:
+    """By seabed and receiver, where `places` holds each one's depth and range.
+
+    `varied` holds functions of the water's speed, and each seabed's shares of them.
+    """
+    if len(places[0]) > MAX_RECEIVERS:
+        raise InputError(f"that is more than {MAX_RECEIVERS:,} depths times ranges. Split it")
+    if water.bathymetry is not None:
+        require_in_water(water, source, *places)
+    functions, shares = varied or (None, np.empty(0))
+    plan = _plan_at(water, batch, frequency, source, *places, _PREDICTION_TOL, solver, functions)
+    with _warning_of_shortfalls(plan, np.array([frequency])):
+        values = _found(plan, batch, shares, thread_count(threads))[:, 0]
+    problems = [too_steep(water, frequency, places[1].max())]
+    if solver == "modes":
+        env = Environment(water, batch[int(np.argmin(np.abs(values).sum(axis=1)))])
+        depths, ranges = np.unique(places[0]), np.unique(places[1])
+        problems.append(_missed_by_modes(env, frequency, source, depths, ranges))
+    for problem in filter(None, problems):
+        warnings.warn(problem, stacklevel=4)
+    return values
 
 
 def _fast_field(

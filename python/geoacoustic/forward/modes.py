@@ -1,5 +1,6 @@
 """Normal modes."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from geoacoustic.base.checks import (
     thread_count,
     whole,
 )
+from geoacoustic.forward.slope import too_steep
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import SeabedBatch
 
@@ -58,7 +60,8 @@ def normal_modes(
 
     Modes are counted, so none is missed or repeated. With loss, each is the exact complex root that
     its lossless mode turns into. `shapes` are given at `depths` below the surface, which may lie in
-    the seabed, and are scaled so that the integral of shape² × water density / density is 1.
+    the seabed, and are scaled so that the integral of shape² × water density / density is 1. With
+    a bathymetry, they are the modes at the source.
     """
     Environment._checked(env)
     hertz = quantities(frequencies, "frequency", "frequencies")
@@ -77,17 +80,32 @@ class DispersionPlan:
     `tol` is in m/s, and from 0.05 up allows float arithmetic. Where the group speed changes
     abruptly, near cut-off or where two modes all but coincide, a point is solved again in double.
     Loss is ignored, and shear is refused.
+
+    Water with a bathymetry needs the `range` (m). A group speed is then that range over the mode's
+    adiabatic travel time, and NaN if the mode is cut off on the way.
     """
 
-    def __init__(self, water: Water, frequencies: ArrayLike, modes: ArrayLike, tol: float = 0.05):
+    def __init__(
+        self,
+        water: Water,
+        frequencies: ArrayLike,
+        modes: ArrayLike,
+        tol: float = 0.05,
+        range: float | None = None,
+    ):
         hertz = quantities(frequencies, "frequency", "frequencies")
         orders = quantities(modes, "mode", "modes")
         if orders.shape != hertz.shape or np.any(orders % 1):
             raise InputError("modes must hold a whole mode number for each of the frequencies")
         column, error = water_column(water), quantity(tol, "speed_tol", "tol")
-        self._arguments = water, hertz, orders, error
+        if range is None and water.bathymetry is not None:
+            raise InputError("over a bathymetry, group speeds depend on the range. Give 'range'")
+        farthest = 0.0 if range is None else quantity(range, "far_range", "range")
+        self._arguments = water, hertz, orders, error, range
         with from_core():
-            self._core = _core.DispersionPlan(column, hertz, orders, error)
+            self._core = _core.DispersionPlan(column, hertz, orders, error, farthest)
+        if problem := too_steep(water, hertz.max(), farthest):
+            warnings.warn(problem, stacklevel=2)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._arguments
@@ -96,4 +114,5 @@ class DispersionPlan:
         """Group speeds (m/s) by seabed and point, with NaN past cut-off."""
         SeabedBatch._checked(batch)
         with from_core():
-            return 1 / self._core.predict(batch._media, batch._offsets, thread_count(threads))
+            count = thread_count(threads)
+            return 1 / self._core.predict(batch._media, batch._offsets, count, np.empty(0))

@@ -116,6 +116,10 @@ def _number(text: str, place: str) -> float:
         raise InputError(f"{place}: expected a number, not '{text:.30}'. Check 'format'") from None
 
 
+def _whole(entries: list[list[float]]) -> bool:
+    return len(entries) == max(row[0] for row in entries) ** (1 + bool(entries[0][1]))
+
+
 def _saga_blocks(path: Path) -> Iterator[tuple[list[tuple[str, str]], list[list[float]]]]:
     """Each frequency's lines before its values, with their places, and rows of those values."""
     header: list[tuple[str, str]] = []
@@ -125,7 +129,11 @@ def _saga_blocks(path: Path) -> Iterator[tuple[list[tuple[str, str]], list[list[
         if not line.strip(" \t\x1a") or line.lstrip().startswith("!"):
             continue
         if len(line) < 200 and (match := _ENTRY.fullmatch(line.partition("!")[0])):
-            entries.append([_number(text, place) for text in match.groups("0")])
+            entry = [_number(text, place) for text in match.groups("0")]
+            if len(entries) > 2 and entry[:2] == entries[0][:2] and _whole(entries):
+                yield list(header), entries  # the next range follows under the same heading
+                entries = []
+            entries.append(entry)
             if entries[-1][1] and max(entries[-1][:2]) > _MAX_MATRIX:
                 raise InputError(
                     f"{place}: a matrix has at most {_MAX_MATRIX:,} phones. Keep fewer"
@@ -163,7 +171,8 @@ def _saga_block(
     if len(header) < 2 or len(depths) != count or header[-1][1].split()[0] != str(count):
         raise InputError(
             f"{place}: expected a title, the frequency, the number of phones ({count}) and that "
-            "many depths. Check these lines"
+            "many depths. Check these lines. If the values run on over several ranges, number each "
+            "range's from 1"
         )
     where, line = header[-2]
     frequency = _number(line.split()[0].rstrip(","), where)
@@ -176,9 +185,28 @@ def _saga_block(
     )
 
 
-def read_saga(path: Path) -> ArrayData:
+def read_saga(path: Path, range_block: int | None = None) -> ArrayData:
+    """A file of several ranges holds each frequency that often. `range_block` counts from 1."""
+    by_frequency: dict[float, list[tuple[float, Floats, Complexes]]] = {}
+    for lines in _saga_blocks(path):
+        block = _saga_block(*lines, path)
+        by_frequency.setdefault(block[0], []).append(block)
+    count, *others = {len(each) for each in by_frequency.values()}
+    if others:
+        raise InputError(
+            f"{path} has some frequencies more often than others. Each must come once for each "
+            "range. Remove the repeats"
+        )
+    if range_block is None and count > 1:
+        raise InputError(
+            f"{path} holds each frequency {count} times, as SAGA does for {count} ranges, and no "
+            f"phase ties them together. Choose one with range_block = 1 to {count}, or give each "
+            "its own [[data]] table"
+        )
+    if (range_block or 1) > count:
+        raise InputError(f"range_block is {range_block}, but {path} holds only {count}. Lower it")
     frequencies, depths, vectors = zip(
-        *(_saga_block(*block, path) for block in _saga_blocks(path)), strict=True
+        *(each[(range_block or 1) - 1] for each in by_frequency.values()), strict=True
     )
     if any(not np.array_equal(each, depths[0]) for each in depths):
         raise InputError(f"{path}: the phones differ between frequencies. Split the file")

@@ -14,6 +14,7 @@ from geoacoustic.model.seabed import Constituents, Layer, Seabed
 T = TypeVar("T")
 Interpolation = Literal["linear", "pchip"]
 AbsorptionLaw = Literal["thorp", "francois-garrison"]
+_MOST_SOUNDINGS = 10_000
 _CHEMISTRY = {
     "temperature": (-4, 40, " °C"),
     "salinity": (0, 50, " parts per thousand"),
@@ -33,11 +34,15 @@ class Water:
     `temperature` (°C), and takes `salinity` (35 parts per thousand), `ph` (8) and the
     `absorption_depth` at which it is evaluated (half the depth). Absorption acts on modes and
     fields, and not on reflection coefficients.
+
+    `bathymetry` is rows of (range from the source, depth), joined linearly and held beyond their
+    ends. It replaces `depth`, which becomes that at the source. The layers follow the seafloor.
     """
 
     speed: float | Sequence[Sequence[float]]
     density: float
     depth: float | None = None
+    bathymetry: Sequence[Sequence[float]] | None = None
     interpolation: Interpolation | None = None
     absorption: AbsorptionLaw | None = None
     temperature: float | None = None
@@ -49,6 +54,12 @@ class Water:
         object.__setattr__(self, "density", quantity(self.density, "density"))
         if self.depth is not None:
             object.__setattr__(self, "depth", quantity(self.depth, "height", "depth"))
+        if self.bathymetry is not None:
+            object.__setattr__(self, "bathymetry", _checked_bathymetry(self.bathymetry))
+            at_source = float(self._depths_at(np.zeros(1))[0])
+            if self.depth not in (None, at_source):
+                raise InputError("bathymetry replaces depth. Remove one of them")
+            object.__setattr__(self, "depth", at_source)
         object.__setattr__(self, "speed", checked_speed(self.speed))
         for name, kind in (("interpolation", Interpolation), ("absorption", AbsorptionLaw)):
             word, known = getattr(self, name), get_args(kind)
@@ -84,6 +95,14 @@ class Water:
         """The absorption in dB/km, at a frequency in Hz."""
         return float(20_000 / np.log(10) * self._absorption().at(quantity(frequency, "frequency")))
 
+    @property
+    def _deepest(self) -> float:
+        return max(row[1] for row in self.bathymetry or [(0.0, self.depth or 0.0)])
+
+    def _depths_at(self, ranges: Floats) -> Floats:
+        along, depths = np.transpose(self.bathymetry or [(0.0, self.depth or 0.0)])
+        return np.asarray(np.interp(ranges, along, depths))
+
     def _profile(self) -> Floats:
         """Rows of depth and speed, to be joined linearly."""
         if not isinstance(self.speed, Sequence):
@@ -105,12 +124,31 @@ class Water:
             return _core.Absorption.francois_garrison(*self._chemistry())
         return _core.Absorption.thorp() if self.absorption else _core.Absorption()
 
-    def _column(self) -> _core.WaterColumn:
+    def _column(self, functions: Floats | None = None) -> _core.WaterColumn:
+        """Each of the `functions` of an uncertain speed has a value for each row of the profile."""
         if self.depth is None:
             raise InputError("a waveguide needs the water's depth. Add 'depth' (m) to the water")
         column = _core.WaterColumn(self._profile().tolist(), self.depth, self.density)
         column.absorption = self._absorption()
+        column.functions = [] if functions is None else functions.tolist()
+        column.bathymetry = self.bathymetry or []
         return column
+
+
+def _checked_bathymetry(bathymetry: Any) -> tuple[tuple[float, ...], ...]:
+    rows = numbers(bathymetry, "bathymetry")
+    if rows.ndim != 2 or rows.shape[1] != 2:
+        raise InputError("bathymetry must be rows of [range, depth]")
+    depths = quantities(rows[:, 1], "height", "the depth of bathymetry", _MOST_SOUNDINGS)
+    steps = np.diff(quantities(rows[:, 0], "offset", "the range of bathymetry"))
+    if np.any(steps <= 0):
+        raise InputError("the ranges of bathymetry must increase. Each row is [range, depth]")
+    if 0 < steps.sum() < depths.max():
+        raise InputError(
+            f"bathymetry spans only {steps.sum():g} m, which is less than the water's depth. If "
+            "its ranges are in km, convert them. Each row is [range, depth]"
+        )
+    return tuple(map(tuple, rows.tolist()))
 
 
 def checked_speed(speed: Any) -> float | tuple[tuple[float, ...], ...]:

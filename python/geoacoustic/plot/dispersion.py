@@ -13,6 +13,7 @@ from geoacoustic.plot.style import (
     draw_histogram,
     group,
 )
+from geoacoustic.plot.water import water_sections
 
 _MOST_MODES = 16
 
@@ -75,4 +76,4 @@ def residuals(result: xr.DataTree, figure: Figure | None) -> Figure:
     return figure
 
 
-FIGURES = Figures(data_fit, residuals)
+FIGURES = Figures(data_fit, residuals, sections=water_sections)

@@ -20,6 +20,7 @@ from geoacoustic.plot.style import (
     group,
     label,
 )
+from geoacoustic.plot.water import water_sections
 
 _MOST_PANELS = 12
 
@@ -103,6 +104,7 @@ def _rows(summary: xr.Dataset) -> Iterator[tuple[str, str]]:
 
 
 def _sections(result: xr.DataTree, prefix: str) -> Iterator[str]:
+    yield from water_sections(result, prefix)
     if "ambiguity" in result["summary"]:
         yield section(
             f"{prefix}Ambiguity surface",

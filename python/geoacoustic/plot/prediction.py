@@ -4,13 +4,27 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from geoacoustic.plot.loss import draw_lines
 from geoacoustic.plot.style import BLUE, canvas, label
 
 _MOST_PANELS = 12
 
 
 def prediction(predicted: xr.Dataset, *, figure: Figure | None = None) -> Figure:
-    """The medians and 95% bands that `predict` gives, a row for each frequency."""
+    """The medians and 95% bands that `predict` gives, a row for each frequency.
+
+    With measured loss, it shows that over its bands instead.
+    """
+    if "measured_loss" in predicted:
+        names = ("tone", "receiver_depth", "receiver_range")
+        places = [predicted[f"window_{name}"].values for name in names]
+        kinds = (("_with_errors", 0.2, "95%, with the run's errors"), ("", 0.7, "95%, predicted"))
+        bands = [
+            (predicted[name].values, alpha, text)
+            for suffix, alpha, text in kinds
+            if (name := f"predicted_loss{suffix}") in predicted
+        ]
+        return draw_lines(figure, places, predicted["measured_loss"].values, bands)
     frequencies = predicted["frequency"].values[:_MOST_PANELS]
     curves = [predicted["bottom_loss"]]
     if "transmission_loss" in predicted:

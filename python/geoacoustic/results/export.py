@@ -67,9 +67,19 @@ def write_profiles(result: xr.DataTree, path: Path, title: str | None, force: bo
 def write_prediction(predicted: xr.Dataset, path: Path, force: bool) -> None:
     """A row for each loss, with the columns that do not apply to it left empty."""
     parts = []
-    for name, values in predicted.items():
+    for name in (name for name in ("bottom_loss", "transmission_loss") if name in predicted):
+        values = predicted[name]
         axes = {str(dim): values[dim] for dim in values.dims[1:]}
         parts.append(_flat(axes | _by_quantile(predicted[[name]])))
+    if "measured_loss" in predicted:
+        places = {
+            "frequency": "tone",
+            "receiver_depth": "receiver_depth",
+            "range": "receiver_range",
+        }
+        axes = {name: predicted[f"window_{key}"] for name, key in places.items()}
+        names = [key for key, values in predicted.items() if "window" in values.dims]
+        parts.append(_flat(axes | _by_quantile(predicted[names])))
     write_table(path, stacked(parts), force)
 
 

@@ -6,25 +6,32 @@ import tomllib
 import warnings
 from dataclasses import replace
 from functools import cache, partial
+from os import PathLike
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geoacoustic.base.checks import Floats, InputError, quantities, whole
+from geoacoustic import _core
+from geoacoustic.base.checks import Complexes, Floats, InputError, quantities, quantity, whole
 from geoacoustic.base.deferred import xr
 from geoacoustic.data.observations import QUANTILES
-from geoacoustic.forward.field import FieldPlan, Solver
+from geoacoustic.forward.field import Solver, field_at, solver_for
 from geoacoustic.forward.reflection import ReflectionPlan
+from geoacoustic.io.loss import Losses, read_losses
 from geoacoustic.model.environment import Environment, Water, build
 from geoacoustic.model.labels import labelled
 from geoacoustic.model.seabed import Constituents, Layer, Seabed, SeabedBatch
 from geoacoustic.model.sediments import LAWS
+from geoacoustic.results.check import check
 from geoacoustic.results.tree import ConvergenceWarning, shortfall
+from geoacoustic.results.views import data_sets
 
 _PLAIN = ("cp", "density", "alpha_p", "cs", "alpha_s")
 _MEDIAN_DRAWS = 400
 _MAX_PREDICTED = 5 * 10**7
+_NEGLIGIBLE = 1e-5  # of the greatest change of the water among the draws
 
 
 def one_site(result: xr.DataTree, ping: int | None = None) -> xr.DataTree:
@@ -43,17 +50,43 @@ def one_site(result: xr.DataTree, ping: int | None = None) -> xr.DataTree:
     return result.sel(ping=ping)
 
 
-def _water(result: xr.DataTree, given: dict[str, float | None], depth: float) -> Water:
-    """The run's, with the `depth` that was found or logged, and then with what is `given`."""
+def _water_keys(result: xr.DataTree) -> dict[str, Any]:
+    """The first of the run's waters that has a seafloor."""
     run = tomllib.loads(result.attrs["run_file"])
     tables = [keys.get("water", run.get("water", {})) for keys in run["data"]]
-    keys = dict(next((table for table in tables if "depth" in table), tables[0]))
+    return dict(next((t for t in tables if "depth" in t or "bathymetry" in t), tables[0]))
+
+
+def _water(result: xr.DataTree, given: dict[str, Any], depth: float) -> Water:
+    """The run's, with the `depth` that was found or logged, and then with what is `given`."""
+    keys = {
+        key: value for key, value in _water_keys(result).items() if not key.startswith("speed_")
+    }
     if np.isfinite(depth) or isinstance(keys.get("depth"), list):
         keys["depth"] = depth if np.isfinite(depth) else float(np.mean(keys["depth"]))
+    if given["depth"] is not None or given["bathymetry"] is not None:
+        keys |= {"depth": None, "bathymetry": None}
     keys |= {key: value for key, value in given.items() if value is not None}
     if "speed" not in keys:
         raise InputError("the run file has no [water]. Give the water's speed")
     return build(Water, {"density": 1025.0} | keys, "the water")
+
+
+def _departures(site: xr.DataTree, chosen: Any) -> tuple[Floats, Floats] | None:
+    """Depths, and how far each chosen draw's water lies from the stated one, if it was unknown."""
+    keys = _water_keys(site)
+    if not (keys.get("speed_sigma") or "speed_functions" in keys):
+        return None
+    stated = site["summary"].to_dataset()["stated_water_speed"]
+    speeds = site["posterior"].to_dataset()["water_speed"].values.reshape(-1, stated.size)
+    return stated["profile_depth"].values, speeds[chosen] - stated.values
+
+
+def _departed(water: Water, depths: Floats, departure: Floats) -> Water:
+    profile = water._profile().T
+    rows = np.union1d(profile[0], depths)
+    speeds = np.interp(rows, *profile) + np.interp(rows, depths, departure)
+    return replace(water, speed=np.c_[rows, speeds].tolist(), interpolation=None)
 
 
 def _seabed(layers: dict[str, Floats], index: int, prior: dict[str, Any]) -> Seabed:
@@ -87,11 +120,13 @@ def environments(
     ping: int | None = None,
     water_depth: float | None = None,
     water_speed: float | None = None,
+    bathymetry: ArrayLike | None = None,
 ) -> list[Environment]:
     """The best-fitting seabed of a result, the median one, or that many draws, under its water.
 
     The median is taken in each depth cell, at `frequency` (Hz). It smooths over interfaces whose
-    depth is uncertain, so it may fit the data badly: carry draws forward instead.
+    depth is uncertain, so it may fit the data badly: carry draws forward instead. Where the water's
+    speed was unknown, each draw has its own.
     """
     site = one_site(result, ping)
     if not site.attrs["converged"]:
@@ -116,10 +151,65 @@ def environments(
     if which == "median":
         seabeds = [_median(seabeds, posterior["depth"].values, frequency)]
         floors = np.median(floors)[None]
-    given = {"depth": water_depth, "speed": water_speed}
+    given = {"depth": water_depth, "speed": water_speed, "bathymetry": bathymetry}
     water = cache(partial(_water, site, given))
     floors = np.nan_to_num(floors, nan=np.inf)  # NaN is no key
-    return [Environment(water(floor), each) for floor, each in zip(floors, seabeds, strict=True)]
+    waters = [water(floor) for floor in floors]
+    if water_speed is None and (found := _departures(site, chosen)):
+        rows = np.median(found[1], axis=0)[None] if which == "median" else found[1]
+        waters = [_departed(each, found[0], row) for each, row in zip(waters, rows, strict=True)]
+    return [*map(Environment, waters, seabeds)]
+
+
+class _Fields:
+    """The field of each draw, under its own water."""
+
+    def __init__(
+        self, found: list[Environment], water: Water, solver: Solver | None, threads: int | None
+    ) -> None:
+        self._batch = SeabedBatch.from_seabeds(env.seabed for env in found)
+        self._solver, self._threads = solver_for(water, solver), threads
+        self._water = water
+        self._varied: tuple[Floats, Floats] | None = None
+        if any(env.water.speed != water.speed for env in found):
+            speeds = np.array([env.water._profile()[:, 1] for env in found])
+            mean = speeds.mean(axis=0)
+            weights, sizes, shapes = np.linalg.svd(speeds - mean, full_matrices=False)
+            kept = sizes > _NEGLIGIBLE * sizes[0]
+            scales = np.abs(weights[:, kept]).max(axis=0)
+            self._water = replace(water, speed=np.c_[water._profile()[:, 0], mean].tolist())
+            functions = shapes[kept] * (sizes[kept] * scales / _core.WATER_REACH)[:, None]
+            self._varied = functions, 0.5 + weights[:, kept] / (2 * scales)
+
+    def at(self, source: float, frequency: float, depths: Floats, ranges: Floats) -> Complexes:
+        """By draw and receiver."""
+        settings = self._solver, self._threads, self._varied
+        return field_at(self._water, self._batch, frequency, source, (depths, ranges), *settings)
+
+
+def _checked(site: xr.DataTree, fields: _Fields, data: Losses, given: dict[str, Any]) -> xr.Dataset:
+    """What is not `given` is as in the run's own loss data, if it has any."""
+    tables = tomllib.loads(site.attrs["run_file"])["data"]
+    views = zip(tables, data_sets(site).values(), strict=True)
+    keys, view = next(((keys, view) for keys, view in views if keys["kind"] == "loss"), ({}, site))
+    posterior = view["posterior"].to_dataset()
+    sigma = keys.get("sigma")
+    sigma = posterior["sigma"].values.ravel() if sigma == "unknown" else sigma and np.array([sigma])
+    keys = keys | {key: value for key, value in given.items() if value is not None}
+    if (source := keys.get("source_depth")) is None:
+        raise InputError("measured loss needs the source's depth. Give it")
+    if isinstance(source, list):
+        source = float(np.median(posterior["source_depth"]))
+    if averaging := keys.get("averaging", 0.0):
+        quantity(averaging, "array_range", "averaging")
+    level = keys.get("level", 0.0)
+    level = (
+        None
+        if isinstance(level, list) or level == "fit"
+        else quantity(level, "loss_level", "level")
+    )
+    pressure = partial(fields.at, quantity(source, "depth", "source_depth"))
+    return check(data.within(keys.get("range_limits")), averaging, level, sigma, pressure)
 
 
 def _bands(amplitudes: Floats) -> Floats:
@@ -128,49 +218,83 @@ def _bands(amplitudes: Floats) -> Floats:
 
 def predict(
     result: xr.DataTree,
-    frequencies: ArrayLike,
+    frequencies: ArrayLike | None = None,
     *,
     angles: ArrayLike | None = None,
     source_depth: float | None = None,
     depths: ArrayLike | None = None,
     ranges: ArrayLike | None = None,
     draws: int = 200,
-    solver: Solver = "fast-field",
+    solver: Solver | None = None,
     ping: int | None = None,
     water_depth: float | None = None,
     water_speed: float | None = None,
     threads: int | None = None,
+    bathymetry: ArrayLike | None = None,
+    measured: str | PathLike[str] | None = None,
+    averaging: float | None = None,
+    level: float | Literal["fit"] | None = None,
 ) -> xr.Dataset:
     """Plane-wave `bottom_loss` in dB, by quantile, frequency (Hz) and grazing angle (degrees).
 
     With `source_depth`, `depths` and `ranges` (m), also `transmission_loss`. A water depth that was
-    unknown is taken at its median.
+    unknown is taken at its median. Over a slope, ranges under the water's depth are left out.
+
+    `measured` is a CSV file of loss, as for `kind = "loss"`, to check the prediction against. The
+    result then has `measured_loss` and `predicted_loss`, averaged over `averaging` m, and for each
+    `tone` the `share_inside` the band and the `rms_miss`. `level` (dB) is added to the prediction.
+    Those two and `source_depth` default to those of the run's own loss data.
     """
     site = one_site(result, ping)
     count = min(whole(draws, "draws", 2, 100_000), site["sample_stats"]["log_likelihood"].size)
-    found = environments(site, count, water_depth=water_depth, water_speed=water_speed)
+    data = None if measured is None else read_losses(Path(measured)).at(frequencies)
+    if data is None and (frequencies is None or averaging is not None or level is not None):
+        raise InputError(
+            "give frequencies or measured loss. Only the second takes averaging and level"
+        )
+    found = environments(
+        site, count, water_depth=water_depth, water_speed=water_speed, bathymetry=bathymetry
+    )
     water = sorted((env.water for env in found), key=lambda each: each.depth or 0)[count // 2]
     batch = SeabedBatch.from_seabeds(env.seabed for env in found)
-    hertz = quantities(frequencies, "frequency", "frequencies", 1000)
+    hertz = quantities(
+        frequencies if data is None else np.unique(data.frequency), "frequency", "frequencies", 1000
+    )
     degrees = quantities(np.arange(1.0, 90.5, 0.5) if angles is None else angles, "angle", "angles")
     field = [given is not None for given in (source_depth, depths, ranges)]
-    if any(field) and not all(field):
+    if any(field[data is not None :]) and not all(field):
         raise InputError("transmission loss needs the source's depth, depths and ranges. Give all")
     receivers = 0 if depths is None or ranges is None else np.size(depths) * np.size(ranges)
-    if count * len(hertz) * max(len(degrees), receivers) > _MAX_PREDICTED:
+    checks = 0 if data is None else len(data.loss)
+    if count * max(len(hertz) * max(len(degrees), receivers), checks) > _MAX_PREDICTED:
         raise InputError(f"that is more than {_MAX_PREDICTED:.0e} predictions. Ask for fewer")
     magnitude = ReflectionPlan.plane(water, hertz, degrees, tol=1e-6).predict(batch, threads)
     predicted = xr.Dataset(
         {"bottom_loss": (("quantile", "frequency", "angle"), _bands(magnitude), {"units": "dB"})},
         {"quantile": list(QUANTILES), "frequency": hertz, "angle": degrees},
     )
-    if source_depth is not None:
+    if data is not None:
+        solvers = [
+            keys.get("solver", "modes")
+            for keys in tomllib.loads(site.attrs["run_file"])["data"]
+            if keys["kind"] == "loss"
+        ]
+        own = solver or (solvers[0] if solvers and not batch._envelope().shear else None)
+        given = {"source_depth": source_depth, "averaging": averaging, "level": level}
+        predicted = predicted.merge(
+            _checked(site, _Fields(found, water, own, threads), data, given)
+        )
+    if source_depth is not None and all(field):
         down, along = quantities(depths, "depth", "depths"), quantities(ranges, "range", "ranges")
-        settings: dict[str, Any] = {"solver": solver, "max_depth": batch._envelope().depth}
-        bands = []
+        if water.bathymetry is not None and along.max() >= (water.depth or 0):
+            along = along[along >= (water.depth or 0)]
+        fields, bands = _Fields(found, water, solver, threads), []
+        places = [axis.ravel() for axis in np.meshgrid(down, along, indexing="ij")]
         for frequency in hertz:
-            plan = FieldPlan(water, frequency, source_depth, down, along, **settings)
-            bands.append(_bands(np.abs(plan.predict(batch, threads)[:, 0])))
+            pressure = fields.at(
+                quantity(source_depth, "depth", "source_depth"), frequency, *places
+            )
+            bands.append(_bands(np.abs(pressure)).reshape(-1, len(down), len(along)))
         dims = ("quantile", "frequency", "receiver_depth", "range")
         predicted["transmission_loss"] = (dims, np.stack(bands, axis=1), {"units": "dB"})
         predicted.coords.update({"receiver_depth": down, "range": along})

@@ -20,7 +20,7 @@ class SimulatedField(Table):
     depths: list[float]
     ranges: list[float] | None = None
     range: float | None = None
-    solver: Solver = "fast-field"
+    solver: Solver | None = None
     snr: float | None = Field(default=None, ge=-60, le=200)
 
     def simulate(self, scene: Scene) -> Simulated:

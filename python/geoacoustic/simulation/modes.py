@@ -9,10 +9,11 @@ from pydantic import Field
 from geoacoustic.base.checks import Floats, InputError, quantity
 from geoacoustic.base.deferred import signal
 from geoacoustic.base.table import Table
-from geoacoustic.forward.modes import normal_modes
+from geoacoustic.forward.modes import DispersionPlan, normal_modes
 from geoacoustic.forward.waveform import propagate
 from geoacoustic.io.audio import Recording, write_audio
 from geoacoustic.model.environment import Environment
+from geoacoustic.model.seabed import SeabedBatch
 from geoacoustic.processing.source import Chirp
 from geoacoustic.simulation.scene import Scene, Simulated, true_profile
 
@@ -23,6 +24,10 @@ def true_curves(
     env: Environment, frequencies: Floats, modes: int | None, distance: float, shift: float
 ) -> dict[str, Floats]:
     speeds = normal_modes(env, frequencies, modes).group_speed.T
+    if env.water.bathymetry is not None and speeds.size:
+        orders, hertz = np.meshgrid(np.arange(len(speeds)) + 1, frequencies, indexing="ij")
+        plan = DispersionPlan(env.water, hertz.ravel(), orders.ravel(), 1e-3, distance)
+        speeds = plan.predict(SeabedBatch.from_seabeds([env.seabed])).reshape(speeds.shape)
     mode, index = np.nonzero(~np.isnan(speeds))
     if not mode.size:
         raise InputError("no mode is trapped. Raise the frequencies, or the half-space's cp")
@@ -83,6 +88,10 @@ class SimulatedRecording(Table):
         """The recording, and its true curves."""
         if (self.chirp is None) == (self.band is None):
             raise InputError("[[data]]: give either 'chirp', or 'band' for an impulse")
+        if env.water.bathymetry is not None:
+            raise InputError(
+                'a recording needs a level seabed. Over a slope, simulate kind = "dispersion"'
+            )
         rate, distance = float(self.sample_rate), quantity(self.range, "far_range", "range")
         if self.chirp:
             chirp = Chirp(*self.chirp)
