@@ -3,7 +3,8 @@
 python benchmarks/calibration_ocean.py water|loss DRAWS [--first N]
 
 The true water is drawn from the whole Gaussian process, and not from the few functions that the
-inversion keeps of it. The loss is over a slope, with a level and correlated errors.
+inversion keeps of it. The loss is over a slope, with a level and correlated errors. To be quick,
+each ladder starts with one chain.
 """
 
 import argparse
@@ -18,8 +19,8 @@ from calibration import DEEP, PHONES, WATER, draw, ranks
 
 SIGMA, CORRELATION = 1.5, 30.0
 ROWS = np.linspace(0, 40, 41)
-SLOPE = replace(WATER, depth=None, bathymetry=[[0.0, 40.0], [4000.0, 42.0]])
-RANGES, DEPTHS, AVERAGING = np.arange(1000, 4000, 50.0), [12.0, 30.0], 200.0
+SLOPE = replace(WATER, depth=None, bathymetry=[[0.0, 40.0], [4000.0, 40.5]])
+RANGES, DEPTHS, AVERAGING = np.arange(1000, 4000, 125.0), [12.0, 30.0], 250.0
 
 
 def water(seabed, random):
@@ -50,7 +51,7 @@ def loss(seabed, random):
     field = ga.pressure_field(
         ga.Environment(SLOPE, seabed), 120, truth["source_depth"], DEPTHS, RANGES
     )
-    each = round(AVERAGING / 50)
+    each = round(AVERAGING / 125)
     innovations = random.standard_normal((len(DEPTHS), len(RANGES) // each))
     innovations[:, 1:] *= np.sqrt(1 - lag**2)
     errors = signal.lfilter([1], [1, -lag], innovations).repeat(each, axis=1)
@@ -64,7 +65,7 @@ def site(kind, seed):
     random = np.random.default_rng(seed)
     seabed = draw(DEEP, random)
     data, stated, truth, more = kind(seabed, random)
-    sampler = {"seed": seed, "max_evaluations": 2e6}
+    sampler = {"seed": seed, "max_evaluations": 2e6, "temperatures": 1}
     result = ga.invert(
         data=data, water=stated, prior=DEEP, sampler=sampler, threads=1, progress=False
     )

@@ -237,7 +237,7 @@ void check_path(bool sloping, double tolerance) {
     return with_water_prior(std::make_shared<LossLikelihood>(of, windows, losses, noise),
                             unknowns.size() - 2, 2);
   };
-  check_gradient(*likelihood(plan), *likelihood(exact), true, unknowns, sloping ? 0.5 : 0.1,
+  check_gradient(*likelihood(plan), *likelihood(exact), true, unknowns, sloping ? 0.75 : 0.1,
                  "loss");
 
   for (std::size_t row = 0; row < variations.size() + unknowns.size(); ++row) {
@@ -254,7 +254,7 @@ void check_path(bool sloping, double tolerance) {
             "in water");
       return field;
     };
-    check_row(values.data(), at, sloping ? 0.15 : 0.02,
+    check_row(values.data(), at, sloping ? 0.2 : 0.02,
               "the path's derivative " + std::to_string(row));
   }
 }

@@ -75,8 +75,10 @@ def test_the_templates_work_together(tmp_path):
     geoacoustic("init", "--kind", "field", cwd=tmp_path)
     geoacoustic("invert", "run.toml", "--max-evaluations", 1000, cwd=tmp_path, status=3)
     likelihood = ga.LogLikelihood(tmp_path / "run.toml", 1)
-    assert likelihood.names[7:10] == ("tilt", "bow", "water_function_1")
-    truth = np.r_[1850, 1850, 500, 12, 2500, 2200, 1150, np.zeros(len(likelihood.names) - 7)]
+    assert likelihood.names[9:12] == ("tilt", "bow", "water_function_1")
+    truth = np.r_[
+        1600, 1650, 0.3, 8, 1780, 2000, 0.3, 2500, 25, np.zeros(len(likelihood.names) - 9)
+    ]
     assert likelihood(truth) > likelihood([truth * 0.97, truth * 1.03]).max() + 10
 
 

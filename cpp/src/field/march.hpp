@@ -65,7 +65,9 @@ class March {
   [[nodiscard]] bool recover(const Task& task, std::size_t floor);
   void cut_off(std::size_t floor);
   void close(const Task& task, std::size_t floor);
-  [[nodiscard]] T* row(AlignedVector<T>& table, int index) { return &table[index * stride_]; }
+  [[nodiscard]] T* row(AlignedVector<T>& table, int index) {
+    return table.data() + index * stride_;
+  }
 
   WaterSteps<T> steps_;
   ModeSearch<T> search_;

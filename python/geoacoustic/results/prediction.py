@@ -62,7 +62,7 @@ def _water(result: xr.DataTree, given: dict[str, Any], depth: float) -> Water:
     keys = {
         key: value for key, value in _water_keys(result).items() if not key.startswith("speed_")
     }
-    if np.isfinite(depth) or isinstance(keys.get("depth"), list):
+    if "bathymetry" not in keys and (np.isfinite(depth) or isinstance(keys.get("depth"), list)):
         keys["depth"] = depth if np.isfinite(depth) else float(np.mean(keys["depth"]))
     if given["depth"] is not None or given["bathymetry"] is not None:
         keys |= {"depth": None, "bathymetry": None}
@@ -75,7 +75,7 @@ def _water(result: xr.DataTree, given: dict[str, Any], depth: float) -> Water:
 def _departures(site: xr.DataTree, chosen: Any) -> tuple[Floats, Floats] | None:
     """Depths, and how far each chosen draw's water lies from the stated one, if it was unknown."""
     keys = _water_keys(site)
-    if not (keys.get("speed_sigma") or "speed_functions" in keys):
+    if "water_speed" not in site["posterior"] or not {"speed_sigma", "speed_functions"} & {*keys}:
         return None
     stated = site["summary"].to_dataset()["stated_water_speed"]
     speeds = site["posterior"].to_dataset()["water_speed"].values.reshape(-1, stated.size)
@@ -191,6 +191,7 @@ def _checked(site: xr.DataTree, fields: _Fields, data: Losses, given: dict[str, 
     """What is not `given` is as in the run's own loss data, if it has any."""
     tables = tomllib.loads(site.attrs["run_file"])["data"]
     views = zip(tables, data_sets(site).values(), strict=True)
+    keys: dict[str, Any]
     keys, view = next(((keys, view) for keys, view in views if keys["kind"] == "loss"), ({}, site))
     posterior = view["posterior"].to_dataset()
     sigma = keys.get("sigma")
