@@ -20,7 +20,7 @@ from calibration import DEEP, PHONES, WATER, draw, ranks
 SIGMA, CORRELATION = 1.5, 30.0
 ROWS = np.linspace(0, 40, 41)
 SLOPE = replace(WATER, depth=None, bathymetry=[[0.0, 40.0], [4000.0, 40.5]])
-RANGES, DEPTHS, AVERAGING = np.arange(1000, 4000, 125.0), [12.0, 30.0], 250.0
+RANGES, DEPTHS, AVERAGING = np.arange(1000, 4000, 10.0), [12.0, 30.0], 250.0
 
 
 def water(seabed, random):
@@ -51,7 +51,7 @@ def loss(seabed, random):
     field = ga.pressure_field(
         ga.Environment(SLOPE, seabed), 120, truth["source_depth"], DEPTHS, RANGES
     )
-    each = round(AVERAGING / 125)
+    each = round(AVERAGING / 10)
     innovations = random.standard_normal((len(DEPTHS), len(RANGES) // each))
     innovations[:, 1:] *= np.sqrt(1 - lag**2)
     errors = signal.lfilter([1], [1, -lag], innovations).repeat(each, axis=1)

@@ -24,7 +24,7 @@ void bind_field(py::module_& module) {
       .def(py::init([=](const WaterColumn& water, const Array<double>& frequencies,
                         const Array<double>& depths, const Array<double>& ranges, const Row& low,
                         const Row& high, double tolerance, bool modes, double max_depth,
-                        double min_speed, double max_speed) {
+                        double min_speed, double max_speed, const Array<double>& spans) {
         std::vector<Receiver> receivers;
         receivers.reserve(depths.size());
         for (py::ssize_t i = 0; i < depths.size(); ++i) {
@@ -38,7 +38,7 @@ void bind_field(py::module_& module) {
             .max_speed = max_speed};
         return released([&] {
           return FieldPlan(water, view(frequencies), receivers,
-                           {.low = placement(low), .high = placement(high)}, accuracy);
+                           {.low = placement(low), .high = placement(high)}, accuracy, view(spans));
         });
       }))
       .def_property_readonly("nodes", &FieldPlan::nodes)

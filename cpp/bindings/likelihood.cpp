@@ -151,8 +151,9 @@ void bind_likelihood(py::module_& module) {
       });
   module.def("loss_likelihood",
              [](const FieldPlan& plan, const std::vector<std::int64_t>& windows,
-                const std::vector<double>& losses, const ErrorModel& noise) -> Shared {
-               return std::make_shared<LossLikelihood>(plan, windows, losses, noise);
+                const std::vector<double>& weights, const std::vector<double>& losses,
+                const ErrorModel& noise) -> Shared {
+               return std::make_shared<LossLikelihood>(plan, windows, weights, losses, noise);
              });
   module.def("with_water_prior",
              [](const Shared& likelihood, std::size_t first, std::size_t count) {

@@ -234,7 +234,8 @@ void check_path(bool sloping, double tolerance) {
   for (double& loss : losses) loss = 3 + random.normal() - 10 * std::log10(loss);
   const ErrorModel noise({.lengths = {size / 3, size / 3}, .sigma = {1, 1}, .offset = {-10, 10}});
   const auto likelihood = [&](const FieldPlan& of) {
-    return with_water_prior(std::make_shared<LossLikelihood>(of, windows, losses, noise),
+    return with_water_prior(std::make_shared<LossLikelihood>(
+                                of, windows, std::vector(windows.size(), 1.0), losses, noise),
                             unknowns.size() - 2, 2);
   };
   check_gradient(*likelihood(plan), *likelihood(exact), true, unknowns, sloping ? 0.75 : 0.1,

@@ -128,6 +128,7 @@ class FieldPlan:
         max_depth: float,
         min_speed: float,
         max_speed: float,
+        spans: _Floats,
         /,
     ) -> None: ...
     @property
@@ -225,7 +226,7 @@ class ExperimentLikelihood(Likelihood):
     def predict(self, media: _Floats, offsets: _Integers, unknowns: _Floats, /) -> _Floats: ...
 
 def loss_likelihood(
-    plan: FieldPlan, windows: _Integers, losses: _Floats, errors: ErrorModel, /
+    plan: FieldPlan, windows: _Integers, weights: _Floats, losses: _Floats, errors: ErrorModel, /
 ) -> Likelihood: ...
 def with_water_prior(likelihood: Likelihood, first: int, count: int, /) -> Likelihood: ...
 def callable_likelihood(

@@ -6,11 +6,13 @@ from scipy import stats
 
 import geoacoustic as ga
 from conftest import geoacoustic
+from geoacoustic.forward.field import field_at
 from geoacoustic.io.loss import Windows, losses_from_arrays, read_losses
+from geoacoustic.runs.run import Run
 
 WATER = {"speed": 1500.0, "density": 1025.0, "bathymetry": [[0, 40], [4000, 42]]}
 PRIOR = {"max_depth": 10, "interfaces": 0, "cp": [1550, 1850], "density": 1800, "alpha_p": 0.5}
-DEPTHS, RANGES = np.array([12.0, 30.0]), np.arange(1000, 4000, 50.0)
+DEPTHS, RANGES = np.array([12.0, 30.0]), np.arange(1000, 4000, 10.0)
 
 
 def loss_of(cp, frequency, water=WATER):
@@ -44,10 +46,15 @@ def test_windows_average_intensity_and_count_their_gaps():
 @pytest.mark.parametrize("water", [WATER, WATER | {"bathymetry": None, "depth": 40}])
 def test_the_likelihood_is_that_of_a_dense_covariance(water):
     """The level and the coefficient are integrated here on grids."""
-    measured = loss_of(1680, 120, water) + 2 + np.random.default_rng(1).normal(0, 1, (2, 60))
+    measured = loss_of(1680, 120, water) + 2 + np.random.default_rng(1).normal(0, 1, (2, 300))
     data = table(measured, averaging=200, level=[-5, 5], sigma=0.6, tol=1e-4)
-    found = ga.LogLikelihood({"data": data, "water": water, "prior": PRIOR})([1690])
-    misses = averaged(measured, 4) - averaged(loss_of(1690, 120, water), 4)
+    run = {"data": data, "water": water, "prior": PRIOR}
+    found, observations = ga.LogLikelihood(run)([1690]), Run.load(run, {}).observations(0)
+    batch = ga.LogLikelihood(run).seabeds([1690])
+    field = observations._plan.predict(batch._media, batch._offsets, np.empty(0), 1)
+    predicted = observations._samples.averaged(field).reshape(2, -1)
+    np.testing.assert_allclose(predicted, averaged(loss_of(1690, 120, water), 20), atol=0.25)
+    misses = averaged(measured, 20) - predicted
     levels, lags = np.linspace(-5, 5, 401), np.abs(np.arange(15) - np.arange(15)[:, None])
 
     def density(coefficient):
@@ -58,12 +65,33 @@ def test_the_likelihood_is_that_of_a_dense_covariance(water):
     assert found == pytest.approx(np.log(mixed), abs=0.05)
 
 
+@pytest.mark.parametrize("floor", [{}, {"bathymetry": None, "depth": 40}])
+@pytest.mark.filterwarnings("ignore:.*trapped modes miss")
+def test_the_model_is_averaged_over_all_of_a_window_however_few_its_points(floor):
+    """Over 30 modes beat far more quickly than these points could show."""
+    water, sparse, dense = (
+        ga.Water(**WATER | floor),
+        np.arange(550, 4000, 100.0),
+        np.arange(501, 4000, 2.0),
+    )
+    seabed = ga.Seabed([], ga.Layer(cp=1850, density=1800, alpha_p=0.1))
+    fine = np.abs(
+        ga.pressure_field(ga.Environment(water, seabed), 1000, 20, 12, dense, solver="modes")
+    )
+    at = Windows(losses_from_arrays(1000, 12, sparse, np.ones(35)), 700).stretches(water._depths_at)
+    batch = ga.SeabedBatch.from_seabeds([seabed])
+    field = field_at(water, batch, 1000, 20, (at.depths, at.ranges), "modes", 1, spans=at.spans)
+    np.testing.assert_allclose(
+        at.averaged(field)[0], -10 * np.log10(np.mean(fine.reshape(5, -1) ** 2, axis=1)), atol=0.1
+    )
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
         ({"range": np.tile(RANGES, 2) / 1000}, "in km"),
-        ({"depth": np.repeat([12, 41], 60)}, "41 m deep at 1000 m"),
-        ({"loss": -np.arange(120.0)}, "change their sign"),
+        ({"depth": np.repeat([12, 41], 300)}, "41 m deep at 1000 m"),
+        ({"loss": np.full(600, -50.0)}, "change their sign"),
         ({"averaging": 3000}, "Shorten 'averaging'"),
         ({"averaging": 1}, "in km"),
         ({"frequencies": [200]}, "no data at 200 Hz"),
@@ -76,7 +104,7 @@ def test_the_likelihood_is_that_of_a_dense_covariance(water):
 def test_bad_loss_is_refused(keys, message):
     with pytest.raises(ga.InputError, match=message):
         ga.LogLikelihood(
-            {"data": table(np.full(120, 50.0), **keys), "water": WATER, "prior": PRIOR}
+            {"data": table(np.full(600, 50.0), **keys), "water": WATER, "prior": PRIOR}
         )
 
 
@@ -88,7 +116,7 @@ def test_a_file_may_name_its_units_and_leave_gaps(tmp_path):
 @pytest.mark.slow
 def test_loss_gives_the_seabed_and_its_level_and_predicts_another_tone(tmp_path):
     random = np.random.default_rng(3)
-    measured = loss_of(1680, 120) + 3 + random.normal(0, 0.5, (2, 15)).repeat(4, axis=1)
+    measured = loss_of(1680, 120) + 3 + random.normal(0, 0.5, (2, 15)).repeat(20, axis=1)
     data = table(measured, averaging=200, level=[-6, 6])
     core = {"kind": "cores", "file": tmp_path / "core.csv", "sigma": {"cp": 50.0}}
     core["file"].write_text("depth,cp\n1,1700\n")
@@ -104,8 +132,8 @@ def test_loss_gives_the_seabed_and_its_level_and_predicts_another_tone(tmp_path)
     assert "Water" in (tmp_path / "r.html").read_text("utf-8")
 
     def checked(cp):
-        loss = loss_of(cp, 170) - 2 + random.normal(0, 0.5, (2, 15)).repeat(4, axis=1)
-        rows = np.c_[np.full(120, 170), data["depth"], data["range"], loss.ravel()]
+        loss = loss_of(cp, 170) - 2 + random.normal(0, 0.5, (2, 15)).repeat(20, axis=1)
+        rows = np.c_[np.full(600, 170), data["depth"], data["range"], loss.ravel()]
         np.savetxt(tmp_path / "m.csv", rows, "%g", ",", header="frequency,depth,range,loss")
         return ga.predict(result, measured=tmp_path / "m.csv", draws=50).sel(tone=170)
 

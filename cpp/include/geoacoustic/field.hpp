@@ -63,9 +63,12 @@ class FieldPlan {
  public:
   // The water's depth is that of the placement, unless it has a bathymetry, which needs modes. With
   // fixed depths, the fast field also serves sources and receivers within fluid layers.
+  //
+  // With `spans`, modes give the real, rms pressure over that much range about each receiver. The
+  // spreading and the shapes are those at its middle, so a span should be short beside its range.
   FieldPlan(const WaterColumn& water, std::span<const double> frequencies,
             std::span<const Receiver> receivers, const PlacementBounds& bounds,
-            const FieldAccuracy& accuracy);
+            const FieldAccuracy& accuracy, std::span<const double> spans = {});
 
   [[nodiscard]] std::size_t frequencies() const;
   [[nodiscard]] std::size_t receivers() const;
@@ -85,9 +88,9 @@ class FieldPlan {
                               std::span<Complex> values) const;
   // Whether differentiate() serves: it does for modes.
   [[nodiscard]] bool differentiable() const;
-  // As pressure(), and its derivatives, to about 1%, or 10% over a slope. The rows of the unknowns
-  // follow those of the variations. A row has each frequency's real and then imaginary parts, each
-  // padded to 16 values.
+  // As pressure(), and its derivatives, to about 1%, or roughly over a slope or a span. The rows of
+  // the unknowns follow those of the variations. A row has each frequency's real and then imaginary
+  // parts, each padded to 16 values.
   [[nodiscard]] bool differentiate(Seabed seabed, std::span<const double> unknowns,
                                    std::span<Complex> values, const Derivatives& wanted) const;
   // By seabed too, with NaN for a placement out of the water.

@@ -15,9 +15,10 @@ namespace geoacoustic {
 // The error model's offset, if it has one, is a level in dB that is added to the model's loss.
 class LossLikelihood final : public Likelihood {
  public:
-  // `windows` is by frequency and receiver: the datum that each belongs to, or -1.
-  LossLikelihood(FieldPlan plan, std::vector<std::int64_t> windows, std::vector<double> losses,
-                 ErrorModel noise);
+  // `windows` is by frequency and receiver: the datum that each belongs to, or -1. So are
+  // `weights`.
+  LossLikelihood(FieldPlan plan, std::vector<std::int64_t> windows, std::vector<double> weights,
+                 std::vector<double> losses, ErrorModel noise);
 
   [[nodiscard]] double evaluate(const Hypothesis& hypothesis, double floor) const override;
   double residuals(const Hypothesis& hypothesis, Residuals& found) const override;
@@ -39,6 +40,7 @@ class LossLikelihood final : public Likelihood {
 
   FieldPlan plan_;
   std::vector<std::int64_t> windows_;
+  std::vector<double> weights_;
   std::vector<double> losses_, sizes_, ones_;  // by datum
   ErrorModel noise_;
 };

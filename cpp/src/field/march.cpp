@@ -71,7 +71,7 @@ void March<T>::start(const Task& task) {
   roots_.assign(found.values, found.values + kernel::kRootRows * stride_);
   std::fill(row(roots_, kGap) + count_, row(roots_, kGap) + stride_, T(-1));
   guesses_ = roots_;
-  const int variations = task.wanted == nullptr ? 0 : task.wanted->count - 1;
+  const int variations = task.wanted == nullptr ? 0 : task.wanted->count;
   variation_row_ =
       kernel::kShapeRow + kernel::kRowsByStation * static_cast<int>(task.stations.size());
   rows_ = variation_row_ + 2 * variations;
@@ -136,6 +136,7 @@ void March<T>::describe(const Task& task, std::size_t floor, int passes, bool va
     changes_.assign(wanted.changes, wanted.changes + wanted.change_count);
     for (auto& change : changes_) change.element += chain.floor;
     wanted.changes = changes_.data();
+    wanted.floor_excess = floor_excess(floor);
   }
   field_kernels().in<T>().describe_shapes(
       {.chain = chain,

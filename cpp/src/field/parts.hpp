@@ -17,11 +17,12 @@ struct Reach {
 };
 
 struct Waveguide {
-  WaterColumn water;  // at its deepest. If it is uncertain or slopes, its rows are its corners
+  WaterColumn water;  // at its deepest. If general(), its rows are its corners
   Water reference;    // the slowest in it
   PlacementBounds bounds;
   FieldAccuracy accuracy;
   std::vector<Receiver> receivers;
+  std::vector<double> spans;  // by receiver, if intensity is averaged
   std::vector<int> station_of;
   std::vector<Reach> reaches;
   Receiver pivot, end, chord;
@@ -41,6 +42,9 @@ struct Waveguide {
             .chord = chord};
   }
   [[nodiscard]] bool sloping() const { return !water.bathymetry.empty(); }
+  [[nodiscard]] bool averaged() const { return !spans.empty(); }
+  // Whether each evaluation brings the speeds at the water's rows.
+  [[nodiscard]] bool general() const { return sloping() || uncertain() || averaged(); }
   [[nodiscard]] bool uncertain() const { return !water.functions.empty(); }
   [[nodiscard]] double wavenumber(double frequency) const {
     return 2 * std::numbers::pi * frequency / reference.speed;
@@ -55,7 +59,7 @@ struct Scene {
   Placement placement;
   std::span<const double> ranges;
   std::span<const kernel::Mark> marks;
-  std::span<const double> speeds{};  // at the water's rows, if it is uncertain or slopes
+  std::span<const double> speeds{};  // at the water's rows, if the guide is general()
 };
 
 // The derivatives of one frequency's pressure, by receiver. Lengths are in metres.

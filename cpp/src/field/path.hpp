@@ -170,7 +170,7 @@ GEOACOUSTIC_INLINE void describe_shapes(const ShapesView<Scalar<V>>& view, int f
     const Solution<V> bed = seabed_strengths<V>(chain, *view.wanted, e, decay, arena, strengths);
     const N scale = ratio_to(floor, bed.at);
     const N factor = scale * scale / (cosine + cosine);
-    for (int i = 0; i + 1 < view.wanted->count; ++i) {
+    for (int i = 0; i < view.wanted->count; ++i) {
       store(view.variation_row + 2 * i, strengths[i] * factor);
     }
     return;
@@ -245,22 +245,106 @@ struct LegReader {
   V weights[4];
 };
 
+// The mean over a span W of the intensity of amplitudes a, taken at its middle, is the sum of
+// a[m] conj(t[m]), where t[m] is the sum of a[n] sinc((k[m] - k[n]) W / 2). Samples of the field
+// would alias the short beats instead, which makes a likelihood rugged.
+template <class V>
+class SpanAverage {
+ public:
+  using N = Pair<V>;
+  using L = Lanes<V>;
+  using T = Scalar<V>;
+  static constexpr int kTogether = 4;  // receivers that share each sinc
+
+  GEOACOUSTIC_INLINE SpanAverage(const PathView<T>& view, Arena<V>& arena)
+      : vectors_((view.modes.count + L::kCount - 1) / L::kCount),
+        angles_(arena.template take<V>(vectors_)),
+        turns_(arena.template take<N>(vectors_)),
+        amplitudes_(arena.template take<N>(kTogether * vectors_)),
+        mixed_(arena.template take<N>((view.averaged + kTogether) * vectors_)) {}
+
+  // Scales each of `waves` for its mean decay over the span, and finds t for the leg's receivers.
+  GEOACOUSTIC_OUT_OF_LINE void mix(const LegReader<V>& read, N* waves) {
+    const Leg<T>& leg = read.leg;
+    for (int v = 0; v < vectors_; ++v) {
+      const N turns = read.at_end(kLagRow, v * L::kCount) * V(leg.reach);
+      angles_[v] = turns.re * constant<V>(2 * std::numbers::pi);
+      turns_[v] = phasor(N{turns.re, constant<V>(0)});
+      const V nepers = turns.im * constant<V>(4 * std::numbers::pi);
+      waves[v] = waves[v] * L::fma(nepers * nepers, constant<V>(1.0 / 12), constant<V>(1));
+    }
+    for (int first = leg.first; first < leg.last; first += kTogether) {
+      for (int k = 0; k < kTogether; ++k) {
+        const int station = read.view.receivers[first + k < leg.last ? first + k : first].station;
+        for (int v = 0, at = 0; v < vectors_; ++v, at += L::kCount) {
+          amplitudes_[v * kTogether + k] =
+              read.at_end(kShapeRow + kRowsByStation * station, at) * read.source(0, at) * waves[v];
+        }
+      }
+      for (int v = 0; v < vectors_; ++v) mix_vector(v, first - leg.first, read.view.modes.count);
+    }
+  }
+
+  // For a receiver, counted within its leg.
+  [[nodiscard]] GEOACOUSTIC_INLINE N conjugate(int receiver, int vector) const {
+    return mixed_[receiver * vectors_ + vector];
+  }
+
+ private:
+  GEOACOUSTIC_INLINE void mix_vector(int v, int receiver, int modes) {
+    constexpr std::ptrdiff_t kLanes = L::kCount;
+    const V angle = angles_[v];
+    const N turn = turns_[v];
+    N sums[kTogether];
+    for (N& sum : sums) sum = number<N>(0);
+    for (int other = 0; other < vectors_; ++other) {
+      const T* angles = reinterpret_cast<const T*>(angles_ + other);
+      const T* turns = reinterpret_cast<const T*>(turns_ + other);
+      const T* amplitudes = reinterpret_cast<const T*>(amplitudes_ + other * kTogether);
+      for (int n = 0; n < kLanes && other * kLanes + n < modes; ++n) {
+        const V x = angle - V(angles[n]);
+        const V sine = L::fnma(turn.re, V(turns[kLanes + n]), turn.im * V(turns[n]));
+        const V series = L::fma(x * x, constant<V>(-1.0 / 6), constant<V>(1));
+        const V sinc =
+            L::if_negative(constant<V>(0.998) - series, series, sine * L::rough_reciprocal(x));
+        GEOACOUSTIC_UNROLL
+        for (int k = 0; k < kTogether; ++k) {
+          const T* own = amplitudes + 2 * kLanes * k + n;
+          sums[k] = Parts<N>::fma(number<N>(own[0], own[kLanes]), sinc, sums[k]);
+        }
+      }
+    }
+    for (int k = 0; k < kTogether; ++k)
+      mixed_[(receiver + k) * vectors_ + v] = {sums[k].re, -sums[k].im};
+  }
+
+  int vectors_;
+  V* angles_;
+  N *turns_, *amplitudes_, *mixed_;
+};
+
 template <class V>
 void sum_path(const PathView<Scalar<V>>& path) {
   const PathView<Scalar<V>> view = path;  // a copy, which no store can change
   using N = Pair<V>;
   constexpr int kLanes = Lanes<V>::kCount;
-  auto* waves = reinterpret_cast<N*>(view.scratch);
+  Arena<V> arena{view.scratch};
+  N* waves = arena.template take<N>((view.modes.count + kLanes - 1) / kLanes);
+  SpanAverage<V> average(view, arena);
   for (std::ptrdiff_t index = 0; index < view.leg_count; ++index) {
     const LegReader<V> read(view, index);
+    for (int at = 0; at < view.modes.count; at += kLanes) waves[at / kLanes] = read.wave(at);
+    if (view.averaged > 0) average.mix(read, waves);
     for (int at = 0; at < view.modes.count; at += kLanes) {
-      waves[at / kLanes] = read.wave(at) * read.source(0, at);
+      waves[at / kLanes] = waves[at / kLanes] * read.source(0, at);
     }
     for (int i = read.leg.first; i < read.leg.last; ++i) {
       const int row = kShapeRow + kRowsByStation * view.receivers[i].station;
       N sum = number<N>(0);
       for (int at = 0; at < view.modes.count; at += kLanes) {
-        sum = multiply_add(read.at_end(row, at), waves[at / kLanes], sum);
+        N wave = waves[at / kLanes];
+        if (view.averaged > 0) wave = wave * average.conjugate(i - read.leg.first, at / kLanes);
+        sum = multiply_add(read.at_end(row, at), wave, sum);
       }
       view.sums[view.receivers[i].index] = lane_sum(sum);
     }
@@ -280,17 +364,19 @@ void differentiate_path(const PathView<Scalar<V>>& path) {
   const int count = view.variations + view.function_count;
   const int source_row = kShapeRow + kRowsByStation * view.source_station;
   struct Term {
-    N wave, lag, stretching;  // of the leg
+    N lag, stretching;  // of the leg
     N plain, stretched, less_receiver, less_source;
   };
   Arena<V> arena{view.scratch};
   Term* terms = arena.template take<Term>(vectors);
   N* phases = arena.template take<N>(count * vectors);
+  N* waves = arena.template take<N>(vectors);
+  SpanAverage<V> average(view, arena);
   for (std::ptrdiff_t index = 0; index < view.leg_count; ++index) {
     const LegReader<V> read(view, index);
     const T phase = kTwoPi * read.leg.turns;
     for (int v = 0, at = 0; v < vectors; ++v, at += L::kCount) {
-      terms[v].wave = read.wave(at);
+      waves[v] = read.wave(at);
       terms[v].lag = times_i(read.at_end(kLagRow, at));
       const V lag = terms[v].lag.im;
       const V e = L::max(-lag * (lag + constant<V>(2)), constant<V>(0));
@@ -302,6 +388,7 @@ void differentiate_path(const PathView<Scalar<V>>& path) {
                                   : read.change(row - view.variations, kLagRow, at) * V(phase));
       }
     }
+    if (view.averaged > 0) average.mix(read, waves);
     for (int i = read.leg.first; i < read.leg.last; ++i) {
       const Listener<T>& receiver = view.receivers[i];
       const int row = kShapeRow + kRowsByStation * receiver.station;
@@ -311,8 +398,10 @@ void differentiate_path(const PathView<Scalar<V>>& path) {
       N by_depth = by_range;
       for (int v = 0, at = 0; v < vectors; ++v, at += L::kCount) {
         Term& term = terms[v];
-        term.less_source = read.at_end(row, at) * term.wave;
-        term.less_receiver = read.source(0, at) * term.wave;
+        const N wave =
+            view.averaged > 0 ? waves[v] * average.conjugate(i - read.leg.first, v) : waves[v];
+        term.less_source = read.at_end(row, at) * wave;
+        term.less_receiver = read.source(0, at) * wave;
         term.plain = term.less_source * read.source(0, at);
         const N source_slope = term.less_source * read.source(2, at);
         const N slope = term.less_receiver * read.at_end(row + 2, at);

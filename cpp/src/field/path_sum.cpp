@@ -1,10 +1,12 @@
-// One frequency of a plan of modes whose water is uncertain, or whose seafloor slopes.
+// One frequency of a plan of modes whose water is uncertain, whose seafloor slopes, or whose
+// intensity is averaged over range.
 #include <algorithm>
 #include <cmath>
 #include <limits>
 #include <memory>
 #include <numbers>
 #include <numeric>
+#include <utility>
 
 #include "field/kernels.hpp"
 #include "field/march.hpp"
@@ -35,21 +37,24 @@ double node_step(const Waveguide& guide, double frequency) {
 // The receivers, gathered by range.
 template <class T>
 struct Legs {
-  void lay(const Slope& slope, std::span<const double> ranges, double k0) {
+  void lay(const Slope& slope, std::span<const double> ranges, std::span<const double> spans,
+           double k0) {
     const double turns_per_metre = k0 / (2 * std::numbers::pi);
     order.resize(ranges.size());
     std::iota(order.begin(), order.end(), 0);
-    std::ranges::sort(order, {}, [&](int i) { return ranges[i]; });
+    const auto place = [&](int i) { return std::pair(ranges[i], spans.empty() ? 0 : spans[i]); };
+    std::ranges::sort(order, {}, place);
     legs.clear();
     lengths.clear();
     metres.resize(slope.nodes().size());
     for (int i = 0; i < std::ssize(order); legs.back().last = ++i) {
-      const double range = ranges[order[i]];
-      if (i > 0 && range == ranges[order[i - 1]]) continue;
+      const auto [range, span] = place(order[i]);
+      if (i > 0 && place(order[i]) == place(order[i - 1])) continue;
       const Slope::Stencil end = slope.at(range);
       kernel::Leg<T> leg{.first = i,
                          .last = i,
                          .turns = static_cast<T>(range * turns_per_metre),
+                         .reach = static_cast<T>(span / 2 * turns_per_metre),
                          .from = 0,
                          .to = static_cast<int>(metres.size()),
                          .shallowest = static_cast<T>(slope.integrate(range, metres)),
@@ -62,8 +67,12 @@ struct Legs {
       for (const double each : metres) lengths.push_back(static_cast<T>(each * turns_per_metre));
       legs.push_back(leg);
     }
+    averaged = 0;
+    for (const auto& leg : legs)
+      averaged = spans.empty() ? 0 : std::max(averaged, leg.last - leg.first);
   }
 
+  int averaged = 0;  // as in kernel::PathView
   std::vector<int> order;
   std::vector<kernel::Leg<T>> legs;
   std::vector<T> lengths;
@@ -81,7 +90,7 @@ class PathSum final : public Tone {
     if (!guide.fixed_ranges) return;
     std::vector<double> ranges;
     for (const Reach& reach : guide.reaches) ranges.push_back(reach.nearest);
-    legs_.lay(slope_, ranges, k0());
+    legs_.lay(slope_, ranges, guide.spans, k0());
     receivers_.place(guide, ranges, k0());
   }
 
@@ -112,6 +121,12 @@ class PathSum final : public Tone {
     AlignedVector<T> source, differences, scratch, roots;
   };
   using Task = typename March<T>::Task;
+
+  // For either kernel.
+  static std::ptrdiff_t scratch_rows(int averaged, int derivatives) {
+    constexpr int kPairs = 17;  // for each mode, of the kernels' own
+    return std::ptrdiff_t{2} * (kPairs + averaged + derivatives);
+  }
 
   [[nodiscard]] double k0() const { return water_.layering.k0(); }
 
@@ -149,7 +164,8 @@ class PathSum final : public Tone {
       work.listeners.push_back(
           {.index = index, .station = place, .phase = static_cast<T>(k0() * work.depths[place])});
     }
-    work.scratch.resize(std::max<std::size_t>(work.scratch.size(), 2 * modes.stride));
+    work.scratch.resize(
+        std::max<std::size_t>(work.scratch.size(), scratch_rows(legs.averaged, 0) * modes.stride));
     work.sums.resize(legs.order.size());
     return {.modes = modes,
             .node_stride = march.node_stride(),
@@ -161,6 +177,7 @@ class PathSum final : public Tone {
             .lengths = legs.lengths.data(),
             .nodes = static_cast<int>(slope_.nodes().size()),
             .receivers = work.listeners.data(),
+            .averaged = legs.averaged,
             .variation_row = march.variation_row(),
             .variations = 0,
             .functions = nullptr,
@@ -176,7 +193,7 @@ class PathSum final : public Tone {
     Workspace& work = kept;
     require_fluid(scene.seabed);
     place_stations(guide, scene, work);
-    const bool varied = wanted != nullptr && guide.sloping();
+    const bool varied = wanted != nullptr && (guide.sloping() || guide.averaged());
     kernel::Perturbations<T> changes{};
     if (varied) changes = work.changes.list(water_.layering, scene.seabed, wanted->seabed, 0);
     const Task task{
@@ -194,25 +211,40 @@ class PathSum final : public Tone {
       return;
     }
     if (!guide.fixed_ranges) {
-      work.legs.lay(slope_, scene.ranges, k0());
+      work.legs.lay(slope_, scene.ranges, guide.spans, k0());
       work.receivers.place(guide, scene.ranges, k0());
     }
-    const ModeReceivers<T>& receivers = guide.fixed_ranges ? receivers_ : work.receivers;
     const kernel::PathView<T> view = path(guide, guide.fixed_ranges ? legs_ : work.legs, work);
     field_kernels().in<T>().sum_path(view);
+    if (guide.averaged()) take_roots(work);
+    const ModeReceivers<T>& receivers =
+        guide.fixed_ranges && !guide.averaged() ? receivers_ : work.receivers;
     for (std::size_t i = 0; i < values.size(); ++i) values[i] = spread(receivers, i, work.sums[i]);
     if (wanted == nullptr) return;
     if (!varied) perturb_level(guide, scene, receivers, *wanted, work);
     perturb(guide, task, view, receivers, *wanted, work);
     for (std::size_t i = 0; i < values.size(); ++i) {
       wanted->by_range[i] += times({-0.5 / scene.ranges[i], k0()}, values[i]);
-      if (varied) wanted->by_water_depth[i] = 0;
+      if (guide.sloping()) wanted->by_water_depth[i] = 0;
     }
   }
 
   // A product of shapes is minus the residue that the receivers' factors were made for.
   static Complex spread(const ModeReceivers<T>& receivers, std::size_t i, kernel::Pair<T> sum) {
     return receivers.spread(i, -sum.re, -sum.im);
+  }
+
+  // Makes the factors that turn the sums of intensity into the rms pressure and its derivatives.
+  void take_roots(Workspace& work) const {
+    work.receivers.hydrophones = receivers_.hydrophones;
+    work.receivers.spreading.assign(2 * work.sums.size(), 0);
+    for (std::size_t i = 0; i < work.sums.size(); ++i) {
+      kernel::Pair<T>& sum = work.sums[i];
+      sum.im = 0;
+      if (sum.re <= 0) continue;
+      work.receivers.spreading[i] =
+          static_cast<T>(-std::sqrt(std::norm(receivers_.spread(i, 1, 0)) / sum.re));
+    }
   }
 
   // On a level path the seabed's derivatives are those of the plain sum, which are exact.
@@ -261,15 +293,17 @@ class PathSum final : public Tone {
                const ModeReceivers<T>& receivers, const ToneDerivatives& wanted,
                Workspace& work) const {
     if (view.modes.count > 0) vary_water(guide, task, work);
-    view.variations = task.wanted == nullptr ? 0 : task.wanted->count - 1;
+    // On a level path, the last variation is that of the water's depth.
+    const int varied = static_cast<int>(wanted.seabed.variations.size());
+    view.variations = task.wanted == nullptr ? 0 : varied + (guide.sloping() ? 0 : 1);
     view.functions = work.differences.data();
     view.function_count = static_cast<int>(guide.water.functions.size());
     const int count = view.variations + view.function_count;
     const std::size_t size = work.listeners.size();
     const std::size_t width = kernel::kSumRows - 1 + count;
     work.sums.resize(width * size);
-    work.scratch.resize(
-        std::max<std::size_t>(work.scratch.size(), 2 * (7 + count) * view.modes.stride));
+    work.scratch.resize(std::max<std::size_t>(
+        work.scratch.size(), scratch_rows(view.averaged, count) * view.modes.stride));
     view.sums = work.sums.data();
     view.scratch = work.scratch.data();
     field_kernels().in<T>().differentiate_path(view);
@@ -278,11 +312,14 @@ class PathSum final : public Tone {
       wanted.by_range[i] = k0() * spread(receivers, i, sums[0]);
       wanted.by_source_depth[i] = k0() * spread(receivers, i, sums[1]);
       wanted.by_depth[i] = k0() * spread(receivers, i, sums[2]);
+      if (view.variations <= varied) continue;
+      wanted.by_water_depth[i] = k0() * spread(receivers, i, sums[kernel::kSumRows - 1 + varied]);
     }
     const std::size_t block = padded<float>(size);
     const T* __restrict re = receivers.spreading.data();
     const T* __restrict im = re + size;
     for (int k = 0; k < count; ++k) {
+      if (k >= varied && k < view.variations) continue;
       float* __restrict row =
           k < view.variations ? wanted.seabed.rows + k * wanted.seabed.stride
                               : wanted.water_rows + (k - view.variations) * wanted.seabed.stride;

@@ -57,6 +57,7 @@ template <class T>
 struct Leg {
   int first, last;  // of the receivers, in their order by range
   T turns;          // k0 times the range, over 2 pi
+  T reach;          // the same for half the span over which intensity is averaged
   int from, to;     // the nodes that have a length
   T shallowest;     // as a place among the nodes
   int node, count;  // of the stencil at its end
@@ -81,6 +82,9 @@ struct PathView {
   const T* lengths;  // by leg and node, in turns
   int nodes;
   const Listener<T>* receivers;
+  // If not zero, the most receivers in a leg, and the real parts of the sums are the mean intensity
+  // and half of its derivatives.
+  int averaged;
   // For derivatives: the variations of the seabed, and then the water's functions. Each of the
   // latter has the rows of a node, which hold differences. Their shapes count on a level path only.
   int variation_row, variations;

@@ -104,7 +104,7 @@ void settle_water(Waveguide& guide) {
           "a bathymetry needs modes");
   require(guide.bounds.low.water_depth > 0, "depths count down from the surface");
   water.depth = guide.bounds.high.water_depth;
-  if (guide.sloping() || guide.uncertain()) water = on_corners(water);
+  if (guide.general()) water = on_corners(water);
   guide.reference = {.speed = slowest_speed(water), .density = water.density};
   // The fast field's rule must pass the slowest wave that the water is likely to carry.
   for (std::size_t row = 0; guide.uncertain() && row < water.speeds.size(); ++row) {
@@ -120,7 +120,7 @@ struct PlacedArray {
   // False if the placement puts the source or a receiver out of the water.
   bool place(const Waveguide& guide, const Placement& placement, std::span<const double> water) {
     speeds.clear();
-    if (guide.sloping() || guide.uncertain()) water_speeds(guide.water, water, speeds);
+    if (guide.general()) water_speeds(guide.water, water, speeds);
     ranges.resize(guide.receivers.size());
     marks.resize(guide.stations);
     kernel::place(guide.array(), placement, ranges.data(), marks.data());
@@ -184,7 +184,7 @@ std::size_t most_sublayers(std::span<const kernel::Stretch> stretches, int stati
 
 FieldPlan::FieldPlan(const WaterColumn& water, std::span<const double> frequencies,
                      std::span<const Receiver> receivers, const PlacementBounds& bounds,
-                     const FieldAccuracy& accuracy) {
+                     const FieldAccuracy& accuracy, std::span<const double> spans) {
   const auto& [low, high] = bounds;
   require(!frequencies.empty() && std::ranges::all_of(frequencies, positive) && !receivers.empty(),
           "a field needs a receiver, and positive frequencies");
@@ -210,6 +210,13 @@ FieldPlan::FieldPlan(const WaterColumn& water, std::span<const double> frequenci
   guide.fixed_ranges = rigid && low.range == high.range && low.bearing == high.bearing;
   guide.fixed_depths = rigid && low.source_depth == high.source_depth &&
                        low.water_depth == high.water_depth && low.array_shift == high.array_shift;
+  guide.spans.assign(spans.begin(), spans.end());
+  require(
+      spans.empty() ||
+          (spans.size() == receivers.size() && guide.fixed_ranges &&
+           accuracy.solver == FieldSolver::kModes &&
+           std::ranges::all_of(spans, [](double span) { return positive(1 + span) && span >= 0; })),
+      "averages over range need modes, fixed ranges, and a span for each receiver");
   find_ends(guide);
   number_stations(guide);
   measure_reaches(guide);
@@ -221,7 +228,7 @@ FieldPlan::FieldPlan(const WaterColumn& water, std::span<const double> frequenci
     require(marks.front().depth >= 0, "a receiver lies above the surface");
   }
   parts->frequencies.assign(frequencies.begin(), frequencies.end());
-  const auto plan_modes = guide.sloping() || guide.uncertain() ? plan_path_sum : plan_mode_sum;
+  const auto plan_modes = guide.general() ? plan_path_sum : plan_mode_sum;
   double weights = 0;
   for (const double frequency : frequencies) {
     parts->tones.push_back(accuracy.solver == FieldSolver::kModes

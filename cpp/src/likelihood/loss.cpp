@@ -13,7 +13,7 @@ namespace geoacoustic {
 namespace {
 
 constexpr double kDecibels = 10 / std::numbers::ln10;  // in a factor of e in intensity
-constexpr int kLossJacobianCost = 3;                   // evaluations
+constexpr int kLossJacobianCost = 2;                   // evaluations
 
 }  // namespace
 
@@ -29,19 +29,23 @@ LossLikelihood::Scratch& LossLikelihood::scratch() {
 }
 
 LossLikelihood::LossLikelihood(FieldPlan plan, std::vector<std::int64_t> windows,
-                               std::vector<double> losses, ErrorModel noise)
+                               std::vector<double> weights, std::vector<double> losses,
+                               ErrorModel noise)
     : plan_(std::move(plan)),
       windows_(std::move(windows)),
+      weights_(std::move(weights)),
       losses_(std::move(losses)),
       sizes_(losses_.size()),
       ones_(losses_.size(), 1),
       noise_(std::move(noise)) {
   require(windows_.size() == plan_.frequencies() * plan_.receivers() &&
-              noise_.size() == losses_.size() && !noise_.settings().heavy_tails,
+              weights_.size() == windows_.size() && noise_.size() == losses_.size() &&
+              !noise_.settings().heavy_tails,
           "each frequency and receiver needs a window, and each datum a Gaussian error");
-  for (const std::int64_t window : windows_) {
+  for (std::size_t i = 0; i < windows_.size(); ++i) {
+    const std::int64_t window = windows_[i];
     require(window >= -1 && window < std::ssize(losses_), "a window must be one of the data");
-    if (window >= 0) ++sizes_[window];
+    if (window >= 0) sizes_[window] += weights_[i];
   }
   require(std::ranges::all_of(sizes_, positive), "each datum needs a receiver");
 }
@@ -51,7 +55,8 @@ double LossLikelihood::compare(Scratch& scratch) const {
   for (std::size_t i = 0; i < windows_.size(); ++i) {
     const Complex value = scratch.field[i];
     if (windows_[i] < 0) continue;
-    scratch.energies[windows_[i]] += value.real() * value.real() + value.imag() * value.imag();
+    scratch.energies[windows_[i]] +=
+        weights_[i] * (value.real() * value.real() + value.imag() * value.imag());
   }
   scratch.misses.resize(losses_.size());
   for (std::size_t i = 0; i < losses_.size(); ++i) {
@@ -145,7 +150,8 @@ double LossLikelihood::linearise(const Hypothesis& hypothesis,
   factors.resize(2 * windows_.size());
   for (std::size_t i = 0; i < windows_.size(); ++i) {
     if (windows_[i] < 0) continue;
-    const Complex factor = own.field[i] * (-2 * kDecibels / own.energies[windows_[i]]);
+    const Complex factor =
+        own.field[i] * (-2 * kDecibels * weights_[i] / own.energies[windows_[i]]);
     factors[2 * i] = static_cast<float>(factor.real());
     factors[2 * i + 1] = static_cast<float>(factor.imag());
   }

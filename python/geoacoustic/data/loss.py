@@ -18,7 +18,7 @@ from geoacoustic.data.ocean import Ocean
 from geoacoustic.data.unknowns import Bounded, Unknown
 from geoacoustic.data.water import WaterSettings
 from geoacoustic.forward.field import MISSING_SHARE, Solver
-from geoacoustic.io.loss import Losses, Windows, losses_from_arrays, read_losses
+from geoacoustic.io.loss import Losses, Samples, Windows, losses_from_arrays, read_losses
 from geoacoustic.model.draws import Draws
 from geoacoustic.model.prior import Prior
 
@@ -144,17 +144,21 @@ class LossObservations(OneStation):
             offset=self._level.bounds if self._level.free else (0.0, 0.0),
         )
         self._known = 0.0 if self._level.free else self._level.low
-        self._plan = self._plan_for(windows, table.tol, solver, level=False)
+        modes = solver == "modes"
+        self._samples = at = windows.stretches(ocean.water._depths_at) if modes else windows.points
+        self._plan = self._plan_for(at, table.tol, solver, level=False)
         with from_core():
             likelihood = _core.loss_likelihood(
-                self._plan, windows.index, windows.loss - self._known, self._noise.core
+                self._plan, at.windows, at.weights, windows.loss - self._known, self._noise.core
             )
         self.likelihood = ocean.with_prior(likelihood, self._first)
 
-    def _plan_for(self, at: Windows, tol: float, solver: Solver, level: bool) -> _core.FieldPlan:
+    def _plan_for(self, at: Samples, tol: float, solver: Solver, level: bool) -> _core.FieldPlan:
         bounds = {each.name: each.bounds for each in self.declared}
         places = at.frequencies, at.depths, at.ranges
-        return self._ocean.field_plan(places, self._prior.envelope, bounds, tol, solver, level)
+        return self._ocean.field_plan(
+            places, self._prior.envelope, bounds, tol, solver, level, at.spans
+        )
 
     def exact(self) -> list[str]:
         lines = [line for line in super().exact() if not (self._ocean.sloping and "water" in line)]
@@ -164,20 +168,18 @@ class LossObservations(OneStation):
     def _shares(self, draws: Draws) -> Floats:
         return self._ocean.shares(draws, len(self.unknowns), self._first)
 
-    def _predict(self, draws: Draws, plan: _core.FieldPlan, windows: Windows) -> Floats:
+    def _predict(self, draws: Draws, plan: _core.FieldPlan, at: Samples) -> Floats:
         """By draw and window, without the level."""
         batch, shares = draws.batch(), self._shares(draws)
-        most, parts = max(1, _AT_ONCE // windows.index.size), []
+        most, parts = max(1, _AT_ONCE // at.windows.size), []
         for first in range(0, len(shares), most):
             offsets, own = batch._offsets[first : first + most + 1], shares[first : first + most]
-            parts.append(
-                windows.averaged(np.nan_to_num(plan.predict(batch._media, offsets, own, 1)))
-            )
+            parts.append(at.averaged(np.nan_to_num(plan.predict(batch._media, offsets, own, 1))))
         return np.concatenate(parts)
 
     def _misses(self, draws: Draws) -> tuple[Floats, Floats]:
         """By draw and window, with the levels that fit best; and those, by frequency."""
-        misses = self._windows.loss - self._predict(draws, self._plan, self._windows)
+        misses = self._windows.loss - self._predict(draws, self._plan, self._samples)
         means = np.transpose([misses[:, part].mean(axis=1) for part in self._noise.parts])
         levels = np.clip(means, *self._level.bounds)
         return misses - levels[:, self._windows.tone], levels
@@ -193,7 +195,7 @@ class LossObservations(OneStation):
         before = self._plan.shortfalls
         misses, levels = (each[0] for each in self._misses(best))
         found = self._ocean.cautions(
-            windows.frequencies.max(), windows.ranges.max(), self.values(best)
+            windows.frequencies.max(), self._data.range.max(), self.values(best)
         )
         if tones := self._tones(np.not_equal(before, self._plan.shortfalls).any(axis=1)):
             found.append(
@@ -220,7 +222,7 @@ class LossObservations(OneStation):
     def _near_field(self, best: Draws) -> list[str]:
         """Whether the trapped modes are enough, as judged over a level seabed."""
         data = self._data.where(self._data.range < _NEAR * self._ocean.floor + self._averaging)
-        near = Windows(data, max(self._averaging, 2 * self._ocean.floor))
+        near = Windows(data, max(self._averaging, 2 * self._ocean.floor)).points
         trapped, whole = (
             self._predict(best, self._plan_for(near, MISSING_SHARE / 10, solver, level=True), near)
             for solver in ("modes", "fast-field")
@@ -228,7 +230,7 @@ class LossObservations(OneStation):
         missed = (trapped - whole)[0]
         if missed.max() < _MISSED_DECIBELS:
             return []
-        poor = np.isin(near.index, np.flatnonzero(missed >= _MISSED_DECIBELS))
+        poor = np.isin(near.windows, np.flatnonzero(missed >= _MISSED_DECIBELS))
         reach = near.ranges[poor.reshape(-1, len(near.ranges)).any(axis=0)].max()
         other = "" if self._ocean.sloping else ', or set solver = "fast-field"'
         return [
@@ -239,7 +241,7 @@ class LossObservations(OneStation):
 
     def fit(self, draws: Draws, random: np.random.Generator, replicates: int) -> Fit:
         windows, noise = self._windows, self._noise
-        predicted = self._predict(draws, self._plan, windows) + self._known
+        predicted = self._predict(draws, self._plan, self._samples) + self._known
         drawn = noise.draw(windows.loss - predicted, random, np.ones_like(predicted))
         if self._level.free:
             predicted += drawn.offset[:, windows.tone]

@@ -72,13 +72,14 @@ class Ocean:
         tol: float,
         solver: Solver,
         level: bool = False,
+        spans: Floats | None = None,
     ) -> _core.FieldPlan:
         """For frequencies, depths and ranges. If `level`, a slope is all as deep as its deepest."""
         water = self.water
         if level and self.sloping:
             water = replace(water, depth=self.floor, bathymetry=None)
             bounds = {**bounds, "water_depth": (self.floor, self.floor)}
-        return core_plan(water, *places, bounds, tol, solver, envelope, self.functions)
+        return core_plan(water, *places, bounds, tol, solver, envelope, self.functions, spans)
 
     def with_prior(self, likelihood: _core.Likelihood, first: int) -> _core.Likelihood:
         """The water's unknowns are those of the likelihood from `first` on."""

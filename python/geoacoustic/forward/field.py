@@ -101,8 +101,12 @@ def core_plan(
     solver: str,
     envelope: Envelope,
     functions: Floats | None = None,
+    spans: Floats | None = None,
 ) -> _core.FieldPlan:
-    """A plan for receivers at (depths[i], ranges[i]). What `bounds` leaves out is zero."""
+    """A plan for receivers at (depths[i], ranges[i]). What `bounds` leaves out is zero.
+
+    With `spans`, modes give the rms pressure over that much range about each receiver.
+    """
     low, high = np.transpose([bounds.get(name, (0.0, 0.0)) for name in PLACEMENT]).tolist()
     with from_core():
         return _core.FieldPlan(
@@ -117,6 +121,7 @@ def core_plan(
             envelope.depth,
             _slowest_wave(envelope),
             envelope.fastest,
+            np.empty(0) if spans is None else spans,
         )
 
 
@@ -395,13 +400,11 @@ def _plan_at(
     ranges: Floats,
     tol: float,
     solver: Solver,
-    functions: Floats | None = None,
+    *extras: Floats | None,
 ) -> _core.FieldPlan:
     bounds = {"source_depth": (source, source), "water_depth": (water.depth or 0.0,) * 2}
     hertz = np.array([frequency])
-    return core_plan(
-        water, hertz, depths, ranges, bounds, tol, solver, batch._envelope(), functions
-    )
+    return core_plan(water, hertz, depths, ranges, bounds, tol, solver, batch._envelope(), *extras)
 
 
 def _found(plan: _core.FieldPlan, batch: SeabedBatch, shares: Floats, threads: int) -> Complexes:
@@ -424,17 +427,21 @@ def field_at(
     solver: Solver,
     threads: int | None,
     varied: tuple[Floats, Floats] | None = None,
+    spans: Floats | None = None,
 ) -> Complexes:
     """By seabed and receiver, where `places` holds each one's depth and range.
 
-    `varied` holds functions of the water's speed, and each seabed's shares of them.
+    `varied` holds functions of the water's speed, and each seabed's shares of them. `spans`
+    is as for core_plan.
     """
     if len(places[0]) > MAX_RECEIVERS:
         raise InputError(f"that is more than {MAX_RECEIVERS:,} depths times ranges. Split it")
     if water.bathymetry is not None:
         require_in_water(water, source, *places)
     functions, shares = varied or (None, np.empty(0))
-    plan = _plan_at(water, batch, frequency, source, *places, _PREDICTION_TOL, solver, functions)
+    plan = _plan_at(
+        water, batch, frequency, source, *places, _PREDICTION_TOL, solver, functions, spans
+    )
     with _warning_of_shortfalls(plan, np.array([frequency])):
         values = _found(plan, batch, shares, thread_count(threads))[:, 0]
     problems = [too_steep(water, frequency, places[1].max())]

@@ -1,5 +1,6 @@
 """Transmission loss against frequency, depth and range, and its averages over range."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -12,6 +13,9 @@ from geoacoustic.base.units import LENGTH
 from geoacoustic.io.table import FREQUENCY, Column, read_table
 
 MAX_FREQUENCIES, MAX_RECEIVERS, MAX_VALUES = 1000, 100_000, 2_000_000
+# Of the range and of the water's depth, by which each may change within a stretch. Taking the
+# spreading at its middle is then wrong by 0.03 dB.
+_RANGE_SHARE, _DEPTH_SHARE, _MOST_STRETCHES = 0.3, 0.015, 32
 _COLUMNS = {
     "frequency": FREQUENCY,
     "depth": Column(True, ("receiver_depth", "z"), LENGTH),
@@ -90,6 +94,43 @@ def losses_from_arrays(*arrays: Any) -> Losses:
     return losses
 
 
+class Samples:
+    """Where a model is needed, and how its intensities there average into windows.
+
+    `places` has rows of depth, range and perhaps a span of range. They are in order of `window`.
+    """
+
+    def __init__(
+        self, frequencies: Floats, tone: Any, window: Any, places: Floats, weights: Floats
+    ) -> None:
+        receivers, receiver = np.unique(places, axis=0, return_inverse=True)
+        self.frequencies, (self.depths, self.ranges, *spans) = frequencies, receivers.T.copy()
+        self.spans = spans[0] if spans else None
+        shape = (len(frequencies), len(receivers))
+        if shape[0] > MAX_FREQUENCIES or shape[1] > MAX_RECEIVERS or np.prod(shape) > MAX_VALUES:
+            raise InputError(
+                f"the loss has {shape[0]:,} frequencies and {shape[1]:,} places. The limits are "
+                f"{MAX_FREQUENCIES:,} and {MAX_RECEIVERS:,}, and {MAX_VALUES:,} for their product. "
+                "Keep fewer"
+            )
+        self._cells = np.ravel_multi_index((tone, receiver.ravel()), shape)
+        self._starts = np.flatnonzero(np.diff(window, prepend=-1))
+        self._shares = weights / np.bincount(window, weights)[window]
+        # By frequency and receiver. The window is -1 where there is none.
+        self.windows: NDArray[np.int64] = np.full(np.prod(shape), -1)
+        self.weights = np.zeros(self.windows.size)
+        self.windows[self._cells], self.weights[self._cells] = window, self._shares
+
+    def mean_loss(self, intensity: Floats) -> Floats:
+        """By window, from intensities in the order of the places."""
+        mean = np.add.reduceat(intensity * self._shares, self._starts, axis=-1)
+        return np.asarray(-10 * np.log10(np.maximum(mean, 1e-60)))
+
+    def averaged(self, pressure: Any) -> Floats:
+        """The loss by seabed and window, of pressure by seabed, frequency and receiver."""
+        return self.mean_loss(np.abs(pressure.reshape(len(pressure), -1)[:, self._cells]) ** 2)
+
+
 class Windows:
     """Measurements gathered into windows of range, in order of frequency, depth and range.
 
@@ -100,15 +141,6 @@ class Windows:
     def __init__(self, losses: Losses, width: float) -> None:
         data = losses.where(np.lexsort((losses.range, losses.depth, losses.frequency)))
         self.frequencies, tone = np.unique(data.frequency, return_inverse=True)
-        places, receiver = np.unique(np.c_[data.depth, data.range], axis=0, return_inverse=True)
-        self.depths, self.ranges = places.T.copy()  # of the receivers
-        shape = (len(self.frequencies), len(places))
-        if shape[0] > MAX_FREQUENCIES or shape[1] > MAX_RECEIVERS or np.prod(shape) > MAX_VALUES:
-            raise InputError(
-                f"{data.source} has {shape[0]:,} frequencies and {shape[1]:,} places. The limits "
-                f"are {MAX_FREQUENCIES:,} and {MAX_RECEIVERS:,}, and {MAX_VALUES:,} for their "
-                "product. Keep fewer"
-            )
         first = np.r_[True, (np.diff(tone) != 0) | (np.diff(data.depth) != 0)]
         line, number = np.cumsum(first) - 1, np.arange(len(first))
         if width > 0:
@@ -116,26 +148,40 @@ class Windows:
             last = np.maximum(np.floor(along[np.r_[first[1:], True]] - 0.5), 0)
             number = np.minimum(np.floor(along + 1e-9), last[line]).astype(int)
         opens = first | np.r_[True, np.diff(number) != 0]
-        self._starts = np.flatnonzero(opens)
-        self._sizes = np.diff(self._starts, append=len(opens))
-        self._cells = np.ravel_multi_index((tone, receiver.ravel()), shape)
-        # The window of each frequency and receiver, or -1.
-        self.index: NDArray[np.int64] = np.full(np.prod(shape), -1)
-        self.index[self._cells] = np.cumsum(opens) - 1
-
+        window, places = np.cumsum(opens) - 1, np.c_[data.depth, data.range]
+        self.points = Samples(self.frequencies, tone, window, places, np.ones(len(window)))
+        self._sizes = np.bincount(window)
+        self._ends = data.range[opens], data.range[np.r_[opens[1:], True]]
         self.tone, self.depth = tone[opens], data.depth[opens]
-        self.range = np.add.reduceat(data.range, self._starts) / self._sizes
-        self.loss = self._mean(10 ** (-data.loss / 10))
+        self.range = np.bincount(window, data.range) / self._sizes
+        self.loss = self.points.mean_loss(10 ** (-data.loss / 10))
         # How many windows each lies after the one before, or zero where a line starts.
         self.steps = np.where(first[opens], 0, np.diff(number[opens], prepend=0))
 
-    def _mean(self, intensity: Floats) -> Floats:
-        mean = np.add.reduceat(intensity, self._starts, axis=-1) / self._sizes
-        return np.asarray(-10 * np.log10(np.maximum(mean, 1e-60)))
+    def stretches(self, floor: Callable[[Floats], Floats]) -> Samples:
+        """Each window, in stretches over which the spreading and the `floor` vary little.
 
-    def averaged(self, pressure: Any) -> Floats:
-        """The loss by seabed and window, of pressure by seabed, frequency and receiver."""
-        return self._mean(np.abs(pressure.reshape(len(pressure), -1)[:, self._cells]) ** 2)
+        A window reaches half a spacing beyond its end points.
+        """
+        if self._sizes.max() == 1:
+            return self.points
+        first, last = self._ends
+        beyond = (last - first) / np.maximum(self._sizes - 1, 1) / 2
+        near, far = np.maximum(first - beyond, first * (1 - _RANGE_SHARE / 4)), last + beyond
+        growth = np.log(far / near)
+        needed = np.maximum(
+            growth / _RANGE_SHARE, np.abs(np.log(floor(far) / floor(near))) / _DEPTH_SHARE
+        )
+        counts = np.clip(np.ceil(needed), 1, _MOST_STRETCHES).astype(int)
+        window = np.repeat(np.arange(len(counts)), counts)
+        number = np.arange(len(window)) - (np.cumsum(counts) - counts)[window]
+        starts, ends = (
+            near[window] * np.exp((growth / counts)[window] * (number + i)) for i in (0, 1)
+        )
+        middles = (starts + ends) / 2
+        places = np.c_[self.depth[window], middles, ends - starts]
+        weights = np.where(ends > starts, ends - starts, 1)
+        return Samples(self.frequencies, self.tone[window], window, places, weights)
 
     def coordinates(self, dim: str, prefix: str = "") -> dict[str, Any]:
         return {

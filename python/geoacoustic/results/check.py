@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from geoacoustic.base.checks import Complexes, Floats
+from geoacoustic.base.checks import Floats
 from geoacoustic.base.deferred import xr
 from geoacoustic.data.observations import QUANTILES
 from geoacoustic.io.loss import Losses, Windows
@@ -20,17 +20,17 @@ def check(
     averaging: float,
     level: float | None,
     sigma: Floats | None,
-    pressure: Callable[[float, Floats, Floats], Complexes],
+    model: Callable[[Windows], Floats],
 ) -> xr.Dataset:
     """With no `level`, each draw takes the one that fits it best at each frequency.
 
-    `sigma` holds draws of the errors' deviation, if it is known. `pressure` takes a frequency and
-    the receivers' depths and ranges, and gives the field by draw and receiver.
+    `sigma` holds draws of the errors' deviation, if it is known. `model` gives the loss by draw
+    and window, at one frequency.
     """
     windows, parts = Windows(data, averaging), []
     for frequency in windows.frequencies:
         own = Windows(data.where(data.frequency == frequency), averaging)
-        predicted = own.averaged(pressure(frequency, own.depths, own.ranges))
+        predicted = model(own)
         fitted = np.mean(own.loss - predicted, axis=1, keepdims=True)
         levels = fitted if level is None else np.full_like(fitted, level)
         parts.append((predicted + levels, np.median(levels)))

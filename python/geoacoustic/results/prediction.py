@@ -19,7 +19,7 @@ from geoacoustic.base.deferred import xr
 from geoacoustic.data.observations import QUANTILES
 from geoacoustic.forward.field import Solver, field_at, solver_for
 from geoacoustic.forward.reflection import ReflectionPlan
-from geoacoustic.io.loss import Losses, read_losses
+from geoacoustic.io.loss import Losses, Windows, read_losses
 from geoacoustic.model.environment import Environment, Water, build
 from geoacoustic.model.labels import labelled
 from geoacoustic.model.seabed import Constituents, Layer, Seabed, SeabedBatch
@@ -181,10 +181,26 @@ class _Fields:
             functions = shapes[kept] * (sizes[kept] * scales / _core.WATER_REACH)[:, None]
             self._varied = functions, 0.5 + weights[:, kept] / (2 * scales)
 
-    def at(self, source: float, frequency: float, depths: Floats, ranges: Floats) -> Complexes:
+    def at(
+        self,
+        source: float,
+        frequency: float,
+        depths: Floats,
+        ranges: Floats,
+        spans: Floats | None = None,
+    ) -> Complexes:
         """By draw and receiver."""
         settings = self._solver, self._threads, self._varied
-        return field_at(self._water, self._batch, frequency, source, (depths, ranges), *settings)
+        return field_at(
+            self._water, self._batch, frequency, source, (depths, ranges), *settings, spans
+        )
+
+    def averaged(self, source: float, windows: Windows) -> Floats:
+        """The loss by draw and window."""
+        at = (
+            windows.stretches(self._water._depths_at) if self._solver == "modes" else windows.points
+        )
+        return at.averaged(self.at(source, at.frequencies[0], at.depths, at.ranges, at.spans))
 
 
 def _checked(site: xr.DataTree, fields: _Fields, data: Losses, given: dict[str, Any]) -> xr.Dataset:
@@ -209,8 +225,8 @@ def _checked(site: xr.DataTree, fields: _Fields, data: Losses, given: dict[str, 
         if isinstance(level, list) or level == "fit"
         else quantity(level, "loss_level", "level")
     )
-    pressure = partial(fields.at, quantity(source, "depth", "source_depth"))
-    return check(data.within(keys.get("range_limits")), averaging, level, sigma, pressure)
+    model = partial(fields.averaged, quantity(source, "depth", "source_depth"))
+    return check(data.within(keys.get("range_limits")), averaging, level, sigma, model)
 
 
 def _bands(amplitudes: Floats) -> Floats:
