@@ -100,6 +100,7 @@ class ErrorModel {
   // One coefficient of the quadrature.
   struct Node {
     double coefficient, log_prior, log_gains;
+    double spread;                // the errors' geometric mean variance, for innovations of 1
     std::vector<Filter> filters;  // by gap
   };
   struct Layout {

@@ -100,21 +100,9 @@ class ErrorModel::Sums {
   }
 
   [[nodiscard]] Conditional at(const Node& node) const {
-    std::array<double, 3> totals{};  // of z z, z b and b b
-    for (std::size_t gap = 0; gap < sums_.size(); ++gap) {
-      const auto [lag, gain] = node.filters[gap];
-      for (std::size_t k = 0; k < totals.size(); ++k) {
-        const double* terms = &sums_[gap][3 * k];
-        totals[k] += (terms[0] - lag * (terms[1] - lag * terms[2])) * gain * gain;
-      }
-    }
-    const double precision = std::max(totals[2], kLeastSum);
-    const double offset = totals[1] / precision;
-    const double misfit = std::max(totals[0] - offset * totals[1], kLeastSum);
-    return {.log_likelihood = gaussian(misfit) + node.log_gains,
-            .misfit = misfit,
-            .offset = offset,
-            .precision = precision};
+    Conditional found = least_squares(node);
+    found.log_likelihood = gaussian(found.misfit) + node.log_gains;
+    return found;
   }
 
   // Over the offset. With an unknown scale its density is Student's, which Wallace's (1959)
@@ -160,11 +148,27 @@ class ErrorModel::Sums {
  private:
   struct Peak {
     const Node* node;
-    double offset, misfit, log_likelihood;
+    double offset, misfit, cost;
   };
 
   [[nodiscard]] double gaussian(double misfit) const {
     return kernel::gaussian_log_likelihood(misfit, count_, variance(misfit));
+  }
+
+  // All but the log-likelihood.
+  [[nodiscard]] Conditional least_squares(const Node& node) const {
+    std::array<double, 3> totals{};  // of z z, z b and b b
+    for (std::size_t gap = 0; gap < sums_.size(); ++gap) {
+      const auto [lag, gain] = node.filters[gap];
+      for (std::size_t k = 0; k < totals.size(); ++k) {
+        const double* terms = &sums_[gap][3 * k];
+        totals[k] += (terms[0] - lag * (terms[1] - lag * terms[2])) * gain * gain;
+      }
+    }
+    const double precision = std::max(totals[2], kLeastSum);
+    const double offset = totals[1] / precision;
+    const double misfit = std::max(totals[0] - offset * totals[1], kLeastSum);
+    return {.log_likelihood = 0, .misfit = misfit, .offset = offset, .precision = precision};
   }
 
   void add_up() {
@@ -190,16 +194,17 @@ class ErrorModel::Sums {
     }
   }
 
+  // Nodes are ranked without a logarithm, since this runs at each reweighting.
   [[nodiscard]] Peak peak() const {
-    Peak best{.node = nullptr, .offset = 0, .misfit = 0, .log_likelihood = 0};
+    Peak best{.node = nullptr, .offset = 0, .misfit = 0, .cost = 0};
     for (const Node& node : layout_->nodes) {
-      const Conditional given = at(node);
+      const Conditional given = least_squares(node);
       const double offset = std::clamp(given.offset, settings_->offset[0], settings_->offset[1]);
       const double misfit = misfit_at(given, offset);
-      const double value =
-          offset == given.offset ? given.log_likelihood : gaussian(misfit) + node.log_gains;
-      if (best.node != nullptr && !(value > best.log_likelihood)) continue;
-      best = {.node = &node, .offset = offset, .misfit = misfit, .log_likelihood = value};
+      const double cost =
+          variance_ > 0 ? misfit / (2 * variance_) - node.log_gains : misfit * node.spread;
+      if (best.node != nullptr && !(cost < best.cost)) continue;
+      best = {.node = &node, .offset = offset, .misfit = misfit, .cost = cost};
     }
     return best;
   }
@@ -236,7 +241,7 @@ class ErrorModel::Sums {
                         std::log(freedom / 2) / 2 + half * (1 - std::log1p(1 / freedom));
     power_ = (freedom + 1) / (freedom + 3);
     constant_ += count_ * each + half * (log_trust + std::log(product)) - freedom * total / 2 +
-                 (1 - power_) * best.log_likelihood +
+                 (1 - power_) * (gaussian(best.misfit) + best.node->log_gains) +
                  (variance_ > 0 ? 0 : std::log1p(3 / freedom) / 2);
   }
 
@@ -290,13 +295,17 @@ ErrorModel::Filter ErrorModel::filter(double coefficient, int gap) const {
 }
 
 ErrorModel::Node ErrorModel::node(const Layout& layout, double coefficient, double prior) const {
-  Node made{
-      .coefficient = coefficient, .log_prior = std::log(prior), .log_gains = 0, .filters = {}};
+  Node made{.coefficient = coefficient,
+            .log_prior = std::log(prior),
+            .log_gains = 0,
+            .spread = 1,
+            .filters = {}};
   for (std::size_t gap = 0; gap < layout.gaps.size(); ++gap) {
     made.filters.push_back(filter(coefficient, layout.gaps[gap]));
     made.log_gains += static_cast<double>(std::ranges::count(layout.gap_of, gap)) *
                       std::log(made.filters.back().gain);
   }
+  made.spread = std::exp(-2 * made.log_gains / static_cast<double>(layout.gap_of.size()));
   return made;
 }
 

@@ -16,7 +16,7 @@ namespace {
 constexpr double kRadians = std::numbers::pi / 180;
 constexpr double kSlopeStep = 0.02;  // degrees: far below a fringe, and far above float's rounding
 constexpr double kLeastPower = 1e-12;  // for a null that the interpolation overshoots
-constexpr double kLeastDistance = 1e-14;
+constexpr float kLeastDistance = 1e-20F;
 constexpr std::size_t kKeptMatrices = 16;  // by each thread: two for each size of grid is enough
 
 double place_of(double degrees) { return -std::log(std::tan(degrees * kRadians / 2)); }
@@ -61,7 +61,8 @@ std::vector<double> ShiftedBand::grid(double first, double last, std::size_t cou
 const ShiftedBand::Interpolation& ShiftedBand::interpolation(double shift) const {
   thread_local std::vector<Interpolation> kept(kKeptMatrices);
   thread_local std::size_t next = 0;
-  thread_local std::vector<double> terms;
+  thread_local std::vector<double> places;
+  thread_local std::vector<float> sums;
   for (const Interpolation& each : kept) {
     if (each.shift == shift && each.points == points_ && each.angles == angles_) return each;
   }
@@ -72,21 +73,22 @@ const ShiftedBand::Interpolation& ShiftedBand::interpolation(double shift) const
   const std::size_t stride = padded<float>(angles_.size());
   const std::size_t count = points_.size();
   made.weights.assign(count * stride, 0);
-  terms.resize(count);
-  for (std::size_t i = 0; i < angles_.size(); ++i) {
-    const double place = place_of(angles_[i] + shift);
-    for (std::size_t j = 0; j < count; ++j) {
-      const double distance = place - points_[j];
-      terms[j] = 1 / (distance + std::copysign(kLeastDistance, distance));
+  places.clear();
+  for (const double angle : angles_) places.push_back(place_of(angle + shift));
+  sums.assign(size(), 0);
+  // The inner loops run over angles, so that they vectorise.
+  for (std::size_t j = 0; j < count; ++j) {
+    const float factor = (j % 2 == 0 ? 1.0F : -1.0F) / (j == 0 || j + 1 == count ? 2.0F : 1.0F);
+    float* const row = &made.weights[j * stride];
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      const auto distance = static_cast<float>(places[i] - points_[j]);
+      row[i] = factor / (distance + std::copysign(kLeastDistance, distance));
+      sums[i] += row[i];
     }
-    terms.front() /= 2;
-    terms.back() /= 2;
-    double sum = 0;
-    for (std::size_t j = 0; j < count; ++j) sum += terms[j] = j % 2 == 0 ? terms[j] : -terms[j];
-    const double scale = 1 / sum;
-    for (std::size_t j = 0; j < count; ++j) {
-      made.weights[j * stride + i] = static_cast<float>(terms[j] * scale);
-    }
+  }
+  for (float& sum : sums) sum = 1 / sum;
+  for (std::size_t j = 0; j < count; ++j) {
+    for (std::size_t i = 0; i < sums.size(); ++i) made.weights[j * stride + i] *= sums[i];
   }
   return made;
 }
