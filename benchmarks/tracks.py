@@ -147,7 +147,7 @@ def messages(_):
     first, second = (run.observations(index) for index in range(2))
     sampler, cloud = (
         site_sampler(run, first, world, 0),
-        ParticleFilter(run.prior, run.sampler, run.track, world),
+        ParticleFilter(run.prior, run.sampler, run.track, world, 0),
     )
     while not sampler.finished:
         sampler.step()

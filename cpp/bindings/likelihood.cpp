@@ -105,7 +105,10 @@ void bind_likelihood(py::module_& module) {
           })
       .def_property_readonly("unknowns", &Likelihood::unknowns);
 
-  module.def("flat_likelihood", []() -> Shared { return std::make_shared<FlatLikelihood>(); });
+  module.def(
+      "flat_likelihood",
+      [](std::size_t unknowns) -> Shared { return std::make_shared<FlatLikelihood>(unknowns); },
+      py::arg("unknowns") = 0);
   py::class_<DispersionLikelihood, Likelihood, std::shared_ptr<DispersionLikelihood>>(
       module, "DispersionLikelihood")
       .def(py::init([](const DispersionPlan& plan, const std::vector<double>& times,

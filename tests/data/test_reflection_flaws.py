@@ -182,14 +182,13 @@ def test_a_transition_layer_is_found_and_carried_onward(tmp_path):
     assert all(text in page for text in ("Likeliest layers", "At the seafloor", "Taken as exact"))
 
 
-@pytest.mark.slow
 def test_a_track_takes_the_keys():
     noisy = np.random.default_rng(0).normal(clean(SAND, "plane", 1.0), 0.02, (3, 2, 31))
     noisy[1, 0, 5:9] = np.nan
-    result = invert(table(noisy, **KEYS), solve=ga.track, track={"sweeps": 48})
+    result = invert(table(noisy, **KEYS), solve=ga.track, track={"sweeps": 16})
     assert result.attrs["converged"]
     assert result["summary"]["band_gain"].dims == ("ping", "quantile", "frequency")
-    assert np.all(result["summary"]["cp"].sel(quantile=0.5) - 1700 < 30)
+    assert np.all(np.abs(result["summary"]["cp"].sel(quantile=0.5) - 1700) < 30)
 
 
 def test_other_samplers_get_the_transition_layer():

@@ -91,11 +91,18 @@ class Likelihood {
 // No data, which leaves the prior.
 class FlatLikelihood final : public Likelihood {
  public:
+  FlatLikelihood() = default;
+  explicit FlatLikelihood(std::size_t unknowns) : unknowns_(unknowns) {}
+
   [[nodiscard]] double evaluate(const Hypothesis& /*hypothesis*/, double /*floor*/) const override {
     return 0;
   }
   [[nodiscard]] bool differentiable() const override { return true; }
   [[nodiscard]] bool cheap() const override { return true; }
+  [[nodiscard]] std::size_t unknowns() const override { return unknowns_; }
+
+ private:
+  std::size_t unknowns_ = 0;
 };
 
 // The white, Gaussian member of ErrorModel's family, kept with its data in bands of equal length.

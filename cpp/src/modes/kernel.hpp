@@ -6,18 +6,6 @@
 
 namespace geoacoustic::kernel {
 
-// To within 0.005, with the right slope at zero.
-template <class V>
-GEOACOUSTIC_INLINE V rough_arctangent(const V& y, const V& x) {
-  using L = Lanes<V>;
-  const V bend = constant<V>(0.28);  // atan(t) is about t / (1 + 0.28 t^2)
-  const V steep = x * x - y * y;
-  const V angle =
-      x * y / L::if_negative(steep, L::fma(bend * x, x, y * y), L::fma(bend * y, y, x * x));
-  const V right = constant<V>(std::numbers::pi / 2);
-  return L::if_negative(steep, L::if_negative(x * y, -right, right) - angle, angle);
-}
-
 // Newton's step on the phase of the solution at the surface, which is nearly linear in the
 // vertical wavenumber, and so reaches a mode of the water from far away.
 template <class V>

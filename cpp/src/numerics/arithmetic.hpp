@@ -190,4 +190,16 @@ GEOACOUSTIC_INLINE Pair<V> small_phasor(const Pair<V>& turns) {
   return {series<0, 2, 6>(square) * decay, series<1, 2, 7>(square) * half_turns * decay};
 }
 
+// To within 0.005, with the right slope at zero.
+template <class V>
+GEOACOUSTIC_INLINE V rough_arctangent(const V& y, const V& x) {
+  using L = Lanes<V>;
+  const V bend = constant<V>(0.28);  // atan(t) is about t / (1 + 0.28 t^2)
+  const V steep = x * x - y * y;
+  const V angle =
+      x * y / L::if_negative(steep, L::fma(bend * x, x, y * y), L::fma(bend * y, y, x * x));
+  const V right = constant<V>(std::numbers::pi / 2);
+  return L::if_negative(steep, L::if_negative(x * y, -right, right) - angle, angle);
+}
+
 }  // namespace geoacoustic::kernel

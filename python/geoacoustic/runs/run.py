@@ -17,7 +17,7 @@ from geoacoustic.base.table import Table, data_tables
 from geoacoustic.data.joint import JointObservations
 from geoacoustic.data.kinds import KINDS, having, load
 from geoacoustic.data.observations import DataSet, DataTable, Observations
-from geoacoustic.data.water import WaterSettings
+from geoacoustic.data.water import WaterSettings, anchored
 from geoacoustic.io.results import FORMAT_VERSION
 from geoacoustic.io.text import read_settings
 from geoacoustic.model.draws import depth_grid
@@ -91,6 +91,7 @@ class Run:
             name, folder, tables = "", Path(), dict(source or {})
         else:
             name, folder, tables = fspath(source), Path(source).parent, read_settings(Path(source))
+        tables = anchored(tables, folder)
         overrides = {key: value for key, value in overrides.items() if value is not None}
         with blaming(name):
             if isinstance(file := overrides.get("data"), str | PathLike):

@@ -73,10 +73,10 @@ class _Line:
             raise _core.Interrupted
         return sampler
 
-    def filter(self) -> None:
+    def filter(self, unknowns: int) -> None:
         run = self.run
         with blaming(run.name):
-            cloud = ParticleFilter(run.prior, run.sampler, run.track, self.world)
+            cloud = ParticleFilter(run.prior, run.sampler, run.track, self.world, unknowns)
         visits = [("forward", index) for index in range(self.count)]
         if run.track.backward:
             visits += [("backward", index) for index in reversed(range(self.count - 1))]
@@ -231,7 +231,10 @@ def run_track(run: Run, destination: Destination, world: World, monitor: Monitor
         line, finished = _Line(run, destination.open(run, "track", world), world, monitor), False
         load_for_results()
         with suppress(_core.Interrupted):
-            line.filter() if run.track.method == "filter" else line.independent()
+            if run.track.method == "filter":
+                line.filter(len(first.unknowns))
+            else:
+                line.independent()
             finished = True
         return world.from_leader(lambda: line.write(path, finished))
     return False
@@ -254,10 +257,27 @@ def track(
     comm: Any = None,
     progress: bool = True,
 ) -> xr.DataTree:
-    """Inverts a survey line, and returns the result. The arguments are those of `invert`.
+    """Inverts each ping of a survey line.
 
-    With `output`, the result streams there and is read back only as it is used.
-    Without, it is all held in memory. With `comm`, `output` is needed.
+    Args:
+        run: A run file, or a dict of its tables.
+        data: Replaces the table [[data]]. It may hold arrays, or be just another file to read.
+        water: Replaces the table [water].
+        prior: Replaces the table [prior].
+        sampler: Replaces the table [sampler].
+        track: Replaces the table [track].
+        result: Replaces the table [result].
+        output: A netCDF file that the result streams to, and is read back from only as it is used.
+            Without it, all is held in memory. With `comm` it is needed.
+        force: Whether to replace a file that exists.
+        resume: Whether to go on from the checkpoint beside `output`, if there is one.
+        threads: How many threads to use. None uses every core.
+        device: "cpu", "cuda" or "auto", in place of the run file's.
+        comm: An mpi4py communicator, whose ranks then share the work.
+        progress: Whether to show progress in the terminal.
+
+    Returns:
+        A tree like that of `invert`, with the further dimension `ping`.
     """
     tables = {"data": data, "water": water, "prior": prior, "sampler": sampler}
     world = World(comm, threads)

@@ -96,10 +96,16 @@ def _resampled(pool: Floats, weights: Floats, count: int, random: np.random.Gene
 
 class ParticleFilter:
     def __init__(
-        self, prior: Prior, sampler: SamplerSettings, track: TrackSettings, world: World
+        self,
+        prior: Prior,
+        sampler: SamplerSettings,
+        track: TrackSettings,
+        world: World,
+        unknowns: int,
     ) -> None:
+        """Every ping has that many `unknowns` of the experiment."""
         self._prior, self._sampler, self._track = prior, sampler, track
-        off, particles = _core.flat_likelihood(), track.particles
+        off, particles = _core.flat_likelihood(unknowns), track.particles
         if sampler.max_evaluations < 2 * particles:
             raise InputError(
                 f"max_evaluations is each ping's budget, and {particles} particles "
