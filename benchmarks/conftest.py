@@ -1,11 +1,8 @@
 """Benchmarks report ratios measured in the same run. They assert no time."""
 
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
+
+from problems import baseline_seconds
 
 FIGURES = {}
 
@@ -19,12 +16,7 @@ def figures():
 @pytest.fixture
 def baseline():
     """Times the vectorised NumPy forward model, in seconds for one seabed."""
-    script = (
-        Path(os.environ.get("GEOACOUSTIC_DATA", "")).absolute().parent / "tools" / "baseline.py"
-    )
-    if "GEOACOUSTIC_DATA" not in os.environ or not script.exists():
-        pytest.skip("the baseline is tools/baseline.py, beside the folder GEOACOUSTIC_DATA")
-    return lambda: float(subprocess.check_output([sys.executable, script]))
+    return baseline_seconds
 
 
 def pytest_terminal_summary(terminalreporter):

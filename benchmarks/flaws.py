@@ -1,9 +1,13 @@
 """Reflection inversions of data with the flaws of sea data.
 
-python benchmarks/flaws.py calibration DRAWS   every flaw is drawn from its prior, and has its key
-python benchmarks/flaws.py robustness DRAWS    one flaw at a time, with and without its key
-python benchmarks/flaws.py line PINGS          the filter, on the AUV's geometry
-python benchmarks/flaws.py sites RUN.toml      the sites beside that run's file, against truth.json
+python benchmarks/flaws.py calibration DRAWS [INTERFACES]
+    Every flaw is drawn from its prior, and has its key. There are at most that many interfaces.
+python benchmarks/flaws.py robustness DRAWS [FLAW...]
+    One flaw at a time, with and without its key.
+python benchmarks/flaws.py line PINGS [SWEEPS]
+    The filter, on the AUV's geometry.
+python benchmarks/flaws.py sites RUN.toml [SITE...]
+    The sites beside that run's file, against truth.json.
 """
 
 import json
@@ -23,7 +27,7 @@ import problems
 WATER, HEIGHT = problems.WATER, 16.0
 BANDS, ANGLES = np.array([500.0, 900.0, 1400.0]), np.linspace(22, 76, 28)
 BOUNDS = {"cp": [1450.0, 1800.0], "density": [1250.0, 2100.0]}
-PRIOR = BOUNDS | {"max_depth": 1.5, "interfaces": [1, 2], "alpha_p": 0.2}
+PRIOR = BOUNDS | {"max_depth": 1.5, "alpha_p": 0.2}
 KEYS = {
     "angle_shift": [-2.0, 2.0],
     "gain": [-1.5, 1.5],
@@ -32,19 +36,20 @@ KEYS = {
     "heavy_tails": True,
 }
 SIGMA = 0.02
+BUDGET = 4e5  # keeps a hundred runs under half an hour. Those that do not converge are kept
 
 
-def from_the_prior(random, transition, max_depth=1.5):
+def from_the_prior(random, most):
     """A transition layer's rises are exponential, with means of 40 m/s and 300 kg/m³."""
     while True:
-        depths = np.sort(random.uniform(0, max_depth, random.integers(1, 3)))
+        depths = np.sort(random.uniform(0, PRIOR["max_depth"], random.integers(1, most + 1)))
         media = [
             ga.Layer(thickness=h, alpha_p=0.2, **{k: random.uniform(*v) for k, v in BOUNDS.items()})
             for h in (*np.diff(depths, prepend=0), np.inf)
         ]
-        foot, (faster, heavier) = media[0], random.exponential([40, 300]) * transition
+        foot, (faster, heavier) = media[0], random.exponential([40, 300])
         if foot.cp - faster > BOUNDS["cp"][0] and foot.density - heavier > BOUNDS["density"][0]:
-            media[0] = smooth(foot, faster, heavier, random.uniform(-1, 5) * transition)
+            media[0] = smooth(foot, faster, heavier, random.uniform(-1, 5))
             return ga.Seabed(media[:-1], media[-1])
 
 
@@ -74,13 +79,13 @@ def measured(clean, random, gain=0.0, band_gain=0.0, autoregressive=0.0, heavy_t
     return clean * 10 ** ((gain + np.reshape(band_gain, (-1, 1))) / 20) + SIGMA * noise
 
 
-def invert(magnitude, keys, transition, seed):
+def invert(magnitude, keys, transition, seed, most=2):
     data = {"kind": "reflection", "frequencies": BANDS, "angles": ANGLES, "height": HEIGHT}
     return ga.invert(
         data=data | {"magnitude": magnitude, "sigma": "unknown"} | keys,
         water=WATER,
-        prior=PRIOR | {"transition_layer": transition},
-        sampler={"seed": seed, "max_evaluations": 1.5e6},
+        prior=PRIOR | {"transition_layer": transition, "interfaces": [1, most]},
+        sampler={"seed": seed, "max_evaluations": BUDGET},
         threads=1,
         progress=False,
     )
@@ -113,14 +118,13 @@ def drawn_flaws(random, bands):
     }
 
 
-def calibration(draws):
-    ranks, converged = {}, 0
+def calibration(draws, most=2):
+    ranks, converged, most = {}, 0, int(most)
     for seed in range(int(draws)):
         random = np.random.default_rng(seed)
-        seabed, truth = from_the_prior(random, True), drawn_flaws(random, len(BANDS))
-        result = invert(
-            measured(magnitudes(seabed, truth["angle_shift"]), random, **truth), KEYS, True, seed
-        )
+        seabed, truth = from_the_prior(random, most), drawn_flaws(random, len(BANDS))
+        data = measured(magnitudes(seabed, truth["angle_shift"]), random, **truth)
+        result = invert(data, KEYS, True, seed, most)
         posterior = result["posterior"].to_dataset().isel(depth=slice(5, None, 10))
         truth |= {name: seabed.profile(name, posterior["depth"].values) for name in BOUNDS}
         for name, value in (truth | {"sigma": SIGMA}).items():
@@ -201,7 +205,7 @@ def robustness(draws, *flaws):
             )
 
 
-def line(pings):
+def line(pings, sweeps=None):
     """Mud that thins over a silt that thickens. The array's tilt wanders, and the gains stay."""
     random, count = np.random.default_rng(0), int(pings)
     flaws = {"gain": 0.8, "band_gain": random.uniform(-0.6, 0.6, 6), "autoregressive": 0.65}
@@ -230,7 +234,11 @@ def line(pings):
         "heavy_tails": False,
     }
     start = time.process_time()
-    result = ga.track(data=table, water=WATER, prior=problems.PRIOR | {"transition_layer": True})
+    prior, settings = (
+        problems.PRIOR | {"transition_layer": True},
+        {"sweeps": int(sweeps)} if sweeps else {},
+    )
+    result = ga.track(data=table, water=WATER, prior=prior, track=settings)
     summaries = [result.isel(ping=i)["summary"] for i in range(count)]
     cp, density = np.mean(list(map(coverage, summaries, seabeds)), axis=0)
     evaluations = result["sample_stats"]["evaluations"].values

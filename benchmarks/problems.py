@@ -1,5 +1,9 @@
 """The AUV survey of the GeoSS report, which the benchmarks share."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 
 import geoacoustic as ga
@@ -17,6 +21,21 @@ PRIOR = {
     "density": [1200.0, 2200.0],
     "alpha_p": [0.01, 1.0],
 }
+FIVE_LAYERS = ga.Seabed(
+    [
+        ga.Layer(thickness=0.25, cp=1475, density=1300, alpha_p=0.04),
+        ga.Layer(thickness=0.85, cp=1500, density=1480, alpha_p=0.06),
+        ga.Layer(thickness=1.3, cp=1560, density=1680, alpha_p=0.2),
+        ga.Layer(thickness=0.9, cp=1590, density=1750, alpha_p=0.2),
+        ga.Layer(thickness=0.6, cp=1720, density=1950, alpha_p=0.3),
+    ],
+    ga.Layer(cp=1650, density=1850, alpha_p=0.3),
+)
+
+
+def baseline_seconds():
+    """For one seabed. It runs in a process of its own, so that BLAS has one thread."""
+    return float(subprocess.check_output([sys.executable, Path(__file__).with_name("baseline.py")]))
 
 
 def auv_plan(**options):

@@ -21,16 +21,17 @@ def invert(seabed, bands, prior, random, budget):
     data = {"kind": "reflection", **geometry, "magnitude": noisy, "sigma": 0.03}
     start, sampler = time.process_time(), {"seed": 1, "max_evaluations": budget}
     result = ga.invert(data=data, water=WATER, prior=prior, sampler=sampler, progress=False)
+    seconds = time.process_time() - start
     lower, _, upper = cp = result["summary"]["cp"]
     truth, attrs = seabed.profile("cp", cp["depth"].values), result.attrs
     print(
         f"{len(seabed.layers)} layers: {attrs['likelihood_evaluations']:.2e} evaluations, "
-        f"{time.process_time() - start:.0f} s of CPU, R-hat {attrs['max_rhat']:.2f}, "
+        f"{seconds:.0f} s of CPU, R-hat {attrs['max_rhat']:.2f}, "
         f"{'' if attrs['converged'] else 'NOT '}converged, "
         f"coverage {np.mean((lower <= truth) & (truth <= upper)).item():.0%}",
         flush=True,
     )
-    return attrs["likelihood_evaluations"] if attrs["converged"] else np.inf
+    return attrs["likelihood_evaluations"] if attrs["converged"] else np.inf, seconds
 
 
 def random_sites(*seeds):
@@ -38,7 +39,7 @@ def random_sites(*seeds):
     for seed in map(int, seeds or range(10)):
         random = np.random.default_rng(seed)
         # A run that needs more than this cannot lower the median.
-        spent.append(invert(from_the_prior(random, 2 + seed % 5), BANDS, PRIOR, random, 6e6))
+        spent.append(invert(from_the_prior(random, 2 + seed % 5), BANDS, PRIOR, random, 6e6)[0])
     print(f"median {np.median(spent):.2e}")
 
 
@@ -55,7 +56,7 @@ def sonnemann():
     prior |= {"sediment": "grain-shearing", "porosity": [0.3, 0.91], "gamma_p": [1e6, 5e8]}
     bands = [988.0, 1113.0, 1263.0, 1913.0, 2288.0, 2513.0, 3013.0, 3313.0]
     seabed = ga.Seabed(media[:-1], media[-1])
-    invert(seabed, bands, prior | {"material_index": [0.05, 0.15]}, random, 5e7)
+    return invert(seabed, bands, prior | {"material_index": [0.05, 0.15]}, random, 5e7)
 
 
 if __name__ == "__main__":
