@@ -1,6 +1,7 @@
 """Runs the manual's examples in empty folders: each task page's first block, and the Python ones.
 
 With --quick, inversions get a small budget and need not converge, and the demos are left out.
+With --pictures, each page's pictures are drawn again. Naming pages runs only their groups.
 """
 
 import re
@@ -13,10 +14,12 @@ from pathlib import Path
 ROOT = Path(__file__).absolute().parents[1]
 # The pages in one group follow on from each other.
 GROUPS = (
+    ("tutorial",),
     ("inverting", "export", "joint"),
     ("tracks",),
     ("dispersion",),
     ("field",),
+    ("loss",),
     ("profiler",),
     ("processing",),
     ("design",),
@@ -39,10 +42,14 @@ def run(name, command, folder):
         sys.exit(done.stdout + done.stderr)
 
 
-for pages in GROUPS:
+chosen = {word for word in sys.argv[1:] if word[0] != "-"}
+for pages in (group for group in GROUPS if not chosen or chosen & {*group}):
     with tempfile.TemporaryDirectory() as folder:
         for page in pages:
-            script = blocks(page, "sh")[0]
+            for text in blocks(page, "toml"):
+                if named := re.match(r"# (\w+\.toml)\n", text):
+                    Path(folder, named[1]).write_text(text, "utf-8")
+            script = "".join(blocks(page, "sh")[: None if page == "tutorial" else 1])
             for command, budget in BUDGETS.items() if "--quick" in sys.argv else ():
                 capped = rf"\1 --max-evaluations {budget} || test $? = 3 #"
                 script = re.sub(rf"(?m)^(geoacoustic {command} [^#\n]*)", capped, script)
@@ -53,6 +60,10 @@ for pages in GROUPS:
             run(page, ["bash", "-ec", script], folder)
             if code := "\n".join(blocks(page, "python")):
                 run(f"{page}, in Python", [sys.executable, "-c", code], folder)
+            if "--pictures" in sys.argv:
+                run(f"{page}'s pictures", [sys.executable, ROOT / "docs/pictures.py", page], folder)
+if chosen:
+    sys.exit()
 if "--quick" not in sys.argv:
     with tempfile.TemporaryDirectory() as folder:
         for options in ("", "--track", "--profiler"):

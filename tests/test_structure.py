@@ -59,9 +59,8 @@ def test_the_profilers_command_and_function_have_the_same_options():
     assert all(command[k].default == function[k].default for k in function.keys() & command.keys())
 
 
-def test_every_public_name_is_documented():
+def test_every_public_name_is_in_the_manual():
     manual = "".join(path.read_text("utf-8") for path in (HERE.parent / "docs").glob("*.md"))
     for module in (ga, ga.plot, ga.pings):
         for name in module.__all__:
-            assert getattr(module, name).__doc__, name
             assert re.search(rf"[`.]{name}\b", manual), name

@@ -12,8 +12,8 @@ from geoacoustic.base.checks import InputError, blaming, quantity, whole
 from geoacoustic.cli.options import Force, Output, Quiet, Threads, check_outputs, save_figure
 from geoacoustic.io.files import check_writable, write_text
 
-Result = Annotated[Path, typer.Argument(metavar="RESULT.nc")]
-Results = Annotated[list[Path], typer.Argument(metavar="RESULT.nc...")]
+Result = Annotated[Path, typer.Argument(metavar="RESULT.nc", help="From `invert` or `track`.")]
+Results = Annotated[list[Path], typer.Argument(metavar="RESULT.nc...", help="The result files.")]
 Title = Annotated[str | None, typer.Option(help="The default is the file's name.")]
 Ping = Annotated[int | None, typer.Option(help="Of a track.")]
 WaterDepth = Annotated[float | None, typer.Option(help="In m, in place of the run's.")]
@@ -223,7 +223,7 @@ def predict(
 
 
 def import_env(
-    file: Annotated[Path, typer.Argument(metavar="FILE.env")],
+    file: Annotated[Path, typer.Argument(metavar="FILE.env", help="The file to read.")],
     output: Output = None,
     profile: Annotated[int | None, typer.Option(help="In a file that holds several.")] = None,
     force: Force = False,

@@ -1,5 +1,7 @@
 """The pressure of a point source in a waveguide."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -126,16 +128,27 @@ def core_plan(
 
 
 class FieldPlan:
-    """Complex pressure on a grid of depths and ranges (m), for many seabeds, to within `tol`.
+    """Complex pressure on a grid of depths and ranges, for many seabeds.
 
-    `tol` is relative to the rms field at similar ranges. The solver "fast-field" gives the whole
-    field over any seabed, and warns if it cannot meet `tol`. "modes" sums the trapped modes over
-    fluid layers, for long ranges, and `tol` is then relative to their sum. It warns if a seabed
-    traps none, or if modes miss much of the field of the seabed with the weakest. The default is
-    the fast field, or for water with a bathymetry adiabatic modes, which warn of a steep slope.
+    A seabed that is deeper, slower or faster than was planned for is as accurate, through a plan
+    that is made on first use.
 
-    The plan is made for seabeds down to `max_depth` (m), whose waves travel between `min_speed` and
-    `max_speed` (m/s). Any other is as accurate, through a plan that is made on first use.
+    Args:
+        water: The water above the seabed.
+        frequencies: In Hz.
+        source_depth: In m below the sea surface.
+        depths: The receivers', in m below the sea surface.
+        ranges: In m.
+        tol: The greatest error, relative to the rms field at similar ranges, or to the sum of
+            modes.
+        solver: "fast-field" gives the whole field over any seabed, and warns if it cannot meet
+            `tol`. "modes" sums the trapped modes over fluid layers, for long ranges. It warns if a
+            seabed traps none, or if modes miss much of the field of the seabed with the weakest.
+            The default is the fast field, or for water with a bathymetry adiabatic modes, which
+            warn of a steep slope.
+        max_depth: The depth of the deepest interface to plan for (m).
+        min_speed: The lowest wave speed to plan for (m/s).
+        max_speed: The highest sediment speed to plan for (m/s).
     """
 
     def __init__(
@@ -215,7 +228,15 @@ class FieldPlan:
         return self._plan(self._envelope).nodes
 
     def predict(self, batch: SeabedBatch, threads: int | None = 1) -> Complexes:
-        """Pressure by seabed, frequency, depth and range. `threads=None` uses every core."""
+        """Predicts the field over each seabed.
+
+        Args:
+            batch: The seabeds.
+            threads: How many threads to use. None uses every core.
+
+        Returns:
+            Complex pressure by seabed, frequency, depth and range.
+        """
         plan, count = self._serving(batch), thread_count(threads)
         with _warning_of_shortfalls(plan, self._frequencies):
             values = _found(plan, batch, np.empty(0), count)
@@ -251,9 +272,17 @@ class FieldPlan:
         *,
         device: Device = "auto",
     ) -> Floats:
-        """Each seabed's Bartlett log-likelihood, for an unknown source and noise at each frequency.
+        """Compares each seabed's field with data, for an unknown source and noise at each
+        frequency.
 
-        `observed` is complex pressure by frequency, depth and range; NaN is left out.
+        Args:
+            batch: The seabeds.
+            observed: Complex pressure by frequency, depth and range. NaN is left out.
+            threads: How many threads to use. None uses every core.
+            device: "cpu", "cuda", or "auto" for a CUDA device if there is one.
+
+        Returns:
+            Each seabed's Bartlett log-likelihood.
         """
         data, shape = (
             complexes(observed, "observed"),
@@ -348,14 +377,23 @@ def pressure_field(
     tol: float = 1e-5,
     solver: Solver | None = None,
 ) -> Complexes:
-    """Complex pressure by depth and range (m). The free field is exp(ikR) / R.
+    """The field of a point source, whose free field would be exp(ikR) / R.
 
-    Depths count from the surface, and may lie in fluid layers. The solver "fast-field" gives the
-    whole field to within `tol` of its rms at similar ranges, or warns that it cannot. "modes" sums
-    the trapped modes over fluid layers, and warns where they miss over a tenth of the field.
+    Args:
+        env: The water and the seabed.
+        frequency: In Hz.
+        source_depth: In m below the sea surface.
+        depths: The receivers', in m below the sea surface. They may lie in fluid layers.
+        ranges: In m.
+        tol: The greatest error, relative to the rms field at similar ranges.
+        solver: "fast-field" gives the whole field, or warns that it cannot meet `tol`. "modes" sums
+            the trapped modes over fluid layers, and warns where they miss over a tenth of the
+            field. The default is the fast field, or for water with a bathymetry adiabatic modes.
+            Those need the source and the receivers in the water, and warn of a slope that is too
+            steep for them.
 
-    The default is the fast field, or for water with a bathymetry adiabatic modes. Those need the
-    source and the receivers in the water, and warn of a slope that is too steep for them.
+    Returns:
+        Complex pressure by depth and range.
     """
     Environment._checked(env)
     hertz, source = (

@@ -1,5 +1,7 @@
 """Normal modes."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +28,14 @@ MAX_MODES = 10_000
 
 @dataclass(frozen=True)
 class Modes:
-    """Arrays by frequency and mode, with NaN past cut-off. Mode 1 comes first."""
+    """Arrays by frequency and mode, with NaN past cut-off. Mode 1 comes first.
+
+    Args:
+        frequencies: In Hz.
+        wavenumber: The complex horizontal wavenumbers (rad/m).
+        group_speed: In m/s.
+        shapes: By frequency, mode and depth, if depths were asked for.
+    """
 
     frequencies: Floats
     wavenumber: NDArray[np.complex128]  # rad/m
@@ -56,12 +65,21 @@ def normal_modes(
     depths: ArrayLike | None = None,
     tol: float = 3e-8,
 ) -> Modes:
-    """The trapped modes at each frequency (Hz), with wavenumbers to about `tol` (rad/m).
+    """Finds the trapped modes of a waveguide.
 
     Modes are counted, so none is missed or repeated. With loss, each is the exact complex root that
-    its lossless mode turns into. `shapes` are given at `depths` below the surface, which may lie in
-    the seabed, and are scaled so that the integral of shape² × water density / density is 1. With
-    a bathymetry, they are the modes at the source.
+    its lossless mode turns into. With a bathymetry, they are the modes at the source.
+
+    Args:
+        env: The water and the seabed.
+        frequencies: In Hz.
+        max_modes: The most modes to find at each frequency. By default all are found.
+        depths: Where to give the shapes, in m below the surface. They may lie in the seabed.
+        tol: About the greatest error in a wavenumber (rad/m).
+
+    Returns:
+        The modes. Their shapes are scaled so that the integral of shape² × water density / density
+        is 1.
     """
     Environment._checked(env)
     hertz = quantities(frequencies, "frequency", "frequencies")
@@ -75,14 +93,18 @@ def normal_modes(
 
 
 class DispersionPlan:
-    """Group speeds at fixed pairs of frequency (Hz) and mode number, for many seabeds.
+    """Group speeds at fixed pairs of frequency and mode number, for many seabeds.
 
-    `tol` is in m/s, and from 0.05 up allows float arithmetic. Where the group speed changes
-    abruptly, near cut-off or where two modes all but coincide, a point is solved again in double.
-    Loss is ignored, and shear is refused.
+    Where the group speed changes abruptly, near cut-off or where two modes all but coincide, a
+    point is solved again in double. Loss is ignored, and shear is refused.
 
-    Water with a bathymetry needs the `range` (m). A group speed is then that range over the mode's
-    adiabatic travel time, and NaN if the mode is cut off on the way.
+    Args:
+        water: The water above the seabed.
+        frequencies: That of each point (Hz).
+        modes: That of each point, from 1.
+        tol: The greatest error in group speed (m/s). From 0.05 up it allows float arithmetic.
+        range: From the source (m), for water with a bathymetry. A group speed is then that range
+            over the mode's adiabatic travel time, and NaN if the mode is cut off on the way.
     """
 
     def __init__(
@@ -111,7 +133,15 @@ class DispersionPlan:
         return type(self), self._arguments
 
     def predict(self, batch: SeabedBatch, threads: int | None = 1) -> Floats:
-        """Group speeds (m/s) by seabed and point, with NaN past cut-off."""
+        """Predicts the dispersion curves of each seabed.
+
+        Args:
+            batch: The seabeds.
+            threads: How many threads to use. None uses every core.
+
+        Returns:
+            Group speeds (m/s) by seabed and point, with NaN past cut-off.
+        """
         SeabedBatch._checked(batch)
         with from_core():
             count = thread_count(threads)

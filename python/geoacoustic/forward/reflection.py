@@ -1,5 +1,7 @@
 """Plane-wave and spherical-wave reflection coefficients."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -102,7 +104,16 @@ def _coefficients(
 def plane_reflection(
     env: Environment, frequencies: ArrayLike, angles: ArrayLike
 ) -> NDArray[np.complex128]:
-    """The complex plane-wave coefficient by frequency (Hz) and grazing angle (degrees)."""
+    """The seabed's reflection coefficient for plane waves.
+
+    Args:
+        env: The water and the seabed.
+        frequencies: In Hz.
+        angles: Grazing angles (degrees).
+
+    Returns:
+        The complex coefficient by frequency and angle.
+    """
     return _coefficients(env, frequencies, _angles(angles, 1_000_000), None, 1e-8, "auto")
 
 
@@ -114,9 +125,18 @@ def spherical_reflection(
     tol: float = 1e-6,
     method: Method = "auto",
 ) -> NDArray[np.complex128]:
-    """The complex spherical-wave coefficient by frequency (Hz) and range (m), to within `tol`.
+    """The seabed's reflection coefficient for a point source.
 
-    `height` is the source's plus the receiver's height above the seabed (m).
+    Args:
+        env: The water and the seabed.
+        frequencies: In Hz.
+        ranges: From the source to each receiver (m).
+        height: The source's plus the receivers' height above the seabed (m).
+        tol: The greatest error in the coefficient.
+        method: The quadrature: "gauss", "levin", or "auto" for whichever needs fewer nodes.
+
+    Returns:
+        The complex coefficient by frequency and range.
     """
     metres = quantities(ranges, "range", "ranges", MAX_RECEIVERS)
     return _coefficients(
@@ -125,14 +145,25 @@ def spherical_reflection(
 
 
 class ReflectionPlan:
-    """Band-averaged |R| for many seabeds under one geometry, to within `tol`.
+    """Band-averaged magnitudes of the spherical-wave coefficient, for many seabeds in one geometry.
 
-    Each band is the root mean square of |R| at `subfrequencies` evenly spaced frequencies across
-    `bandwidth`, which is one number or one for each band. Float arithmetic is used where it meets
-    `tol`, unless `precision` is "double".
+    Each band is the root mean square over evenly spaced frequencies. A seabed that is deeper,
+    faster or more elastic than was planned for is as accurate, through a plan that is made on first
+    use.
 
-    The plan is made for seabeds down to `max_depth` (m) and up to `max_speed` (m/s), and with
-    `shear` for elastic ones. Any other is as accurate, through a plan that is made on first use.
+    Args:
+        water: The water above the seabed.
+        frequencies: The bands' centres (Hz).
+        ranges: From the source to each receiver (m).
+        height: The source's plus the receivers' height above the seabed (m).
+        bandwidth: The width of the bands (Hz), as one number or one for each.
+        subfrequencies: At how many frequencies each band is evaluated, its edges included.
+        tol: The greatest error in the coefficient.
+        method: The quadrature: "gauss", "levin", or "auto" for whichever needs fewer nodes.
+        precision: "auto" uses float arithmetic where that meets `tol`, and "double" never does.
+        max_depth: The depth of the deepest interface to plan for (m).
+        max_speed: The highest sediment speed to plan for (m/s).
+        shear: Whether to plan for elastic seabeds.
     """
 
     def __init__(
@@ -179,7 +210,19 @@ class ReflectionPlan:
         max_depth: float = 10.0,
         shear: bool = False,
     ) -> Self:
-        """The same for plane waves, at grazing angles in degrees."""
+        """The same plan for plane waves.
+
+        Args:
+            water: The water above the seabed.
+            frequencies: The bands' centres (Hz).
+            angles: Grazing angles (degrees).
+            bandwidth: The width of the bands (Hz), as one number or one for each.
+            subfrequencies: At how many frequencies each band is evaluated, its edges included.
+            tol: The greatest error in the coefficient.
+            precision: "auto" uses float arithmetic where that meets `tol`, and "double" never does.
+            max_depth: The depth of the deepest interface to plan for (m).
+            shear: Whether to plan for elastic seabeds.
+        """
         plan = cls.__new__(cls)
         plan._prepare(
             water,
@@ -283,7 +326,15 @@ class ReflectionPlan:
         return values
 
     def predict(self, batch: SeabedBatch, threads: int | None = 1) -> Floats:
-        """|R| by seabed, band and range. `threads=None` uses every core."""
+        """Predicts the reflection data of each seabed.
+
+        Args:
+            batch: The seabeds.
+            threads: How many threads to use. None uses every core.
+
+        Returns:
+            The coefficient's magnitude by seabed, band and range or angle.
+        """
         count = thread_count(threads)
         return self._by_size(
             batch, self._shape, lambda plan, part: plan.predict(part._media, part._offsets, count)
@@ -299,11 +350,21 @@ class ReflectionPlan:
         scaled: bool = False,
         device: Device = "auto",
     ) -> Floats:
-        """Each seabed's Gaussian log-likelihood, with its normalising constant.
+        """Compares each seabed's predictions with data, for independent Gaussian errors.
 
-        `observed` is |R| by band and range; NaN or masked values are left out. `sigma` is a number,
-        one for each band, one for each datum, or "unknown". With "unknown" or `scaled`, each band's
-        deviations carry an unknown factor, taken at its most likely value.
+        Args:
+            batch: The seabeds.
+            observed: The coefficient's magnitude by band and range. NaN or masked values are left
+                out.
+            sigma: The errors' standard deviation: a number, one for each band, one for each datum,
+                or "unknown" for each band's most likely value.
+            threads: How many threads to use. None uses every core.
+            scaled: Whether each band's `sigma` carries an unknown factor, taken at its most likely
+                value.
+            device: "cpu", "cuda", or "auto" for a CUDA device if there is one.
+
+        Returns:
+            Each seabed's log-likelihood, with its normalising constant.
         """
         count = thread_count(threads)
         noise = self._noise(observed, sigma, scaled)

@@ -9,6 +9,8 @@ those rays. Multiples between interfaces are left out. The cells are summed by d
 gives every frequency.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -220,10 +222,18 @@ def rough_reflection(
     roughness: Mapping[str, float],
     seed: int = 0,
 ) -> NDArray[np.complex128]:
-    """The spherical-wave coefficient by frequency and range, for one realisation of roughness.
+    """The spherical-wave reflection coefficient of one realisation of rough interfaces.
 
-    `roughness` has the `strength`, `exponent` and `cutoff` of every interface's von Karman
-    spectrum. The source and the receivers each have half of `height`.
+    Args:
+        env: The water and the seabed.
+        frequencies: In Hz.
+        ranges: From the source to each receiver (m).
+        height: The source's plus the receivers' height above the seabed (m). Each has half.
+        roughness: The "strength", "exponent" and "cutoff" of every interface's von Karman spectrum.
+        seed: Chooses the realisation.
+
+    Returns:
+        The complex coefficient by frequency and range.
     """
     env, height = Environment._checked(env), quantity(height, "height")
     hertz = quantities(frequencies, "frequency", "frequencies", 5000)

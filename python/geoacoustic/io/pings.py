@@ -58,9 +58,14 @@ def read_description(description: Description) -> tuple[dict[str, Any], str, Pat
 
 
 def read_survey(description: Description | None = None, **keys: Any) -> Survey:
-    """The [survey] table of a file, or of a dict of its tables. Keywords replace its keys.
+    """Reads and checks the description of a survey's gear.
 
-    Its public attributes are those keys, and `ping_spacing` (m).
+    Args:
+        description: A file with the table [survey], or a dict of its tables.
+        **keys: Keys that replace those of the table.
+
+    Returns:
+        The survey. Its public attributes are those keys, and `ping_spacing` (m).
     """
     tables, name, _ = read_description({} if description is None else description)
     given = tables.get("survey", {})

@@ -17,7 +17,13 @@ FORMAT_VERSION = 1
 
 
 def save_result(result: xr.DataTree, path: str | PathLike[str], force: bool = False) -> None:
-    """Writes a result, whole or not at all. An existing file is replaced only with `force`."""
+    """Writes a result, whole or not at all.
+
+    Args:
+        result: What `invert`, `track` or `profiler` returned.
+        path: The netCDF file to write.
+        force: Whether to replace a file that exists.
+    """
     encoding = {
         group.path: {
             name: {"zlib": True, "complevel": 1}
@@ -31,7 +37,14 @@ def save_result(result: xr.DataTree, path: str | PathLike[str], force: bool = Fa
 
 
 def open_result(path: str | PathLike[str]) -> xr.DataTree:
-    """Opens a result. Its arrays are read as they are used; `.load()` reads them all."""
+    """Opens a result. Its arrays are read as they are used; `.load()` reads them all.
+
+    Args:
+        path: A netCDF file that this or an earlier release wrote.
+
+    Returns:
+        The tree that the command or function made.
+    """
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file. Check the path")
     problem = InputError(

@@ -275,11 +275,18 @@ def _chosen(path: Path, profile: int | None, notes: list[str]) -> _Records:
 
 
 def read_env(path: str | PathLike[str], *, profile: int | None = None) -> tuple[Environment, float]:
-    """The environment in an Acoustics Toolbox file, and its frequency (Hz).
+    """Reads an Acoustics Toolbox environment file.
 
     The water is every leading fluid medium with no loss of its own, whose density and speed go on
-    from those above. `profile` chooses, from 1, in a file that holds several. A feature that this
-    package lacks is refused by name, and whatever is read in another way gives a warning.
+    from those above. A feature that this package lacks is refused by name, and whatever is read in
+    another way gives a warning.
+
+    Args:
+        path: The file.
+        profile: Which profile to read, from 1, in a file that holds several.
+
+    Returns:
+        The environment, and the file's frequency (Hz).
     """
     notes: list[str] = []
     records = _chosen(Path(path), profile, notes)
@@ -347,11 +354,18 @@ def write_env(
     title: str = "geoacoustic",
     force: bool = False,
 ) -> None:
-    """Writes an Acoustics Toolbox file at a frequency in Hz, for the `program` that will read it.
+    """Writes an Acoustics Toolbox environment file.
 
-    "kraken" (and KRAKENC) seeks the trapped modes. "scooter" takes in every angle. "bounce" has the
-    water as a half-space, so it needs no depth. `max_range` (m) sets how finely they sample: it is
-    100 km for KRAKEN and 20 km for the others, unless given.
+    Args:
+        env: The water and the seabed.
+        path: The file to write.
+        frequency: In Hz.
+        program: Which will read it. "kraken" (and KRAKENC) seeks the trapped modes, and "scooter"
+            takes in every angle. "bounce" has the water as a half-space, so it needs no depth.
+        max_range: Sets how finely the program samples (m). It is 100 km for KRAKEN and 20 km for
+            the others, unless given.
+        title: The file's first line.
+        force: Whether to replace a file that exists.
     """
     water, hertz = Environment._checked(env).water, quantity(frequency, "frequency")
     if program not in get_args(Program):

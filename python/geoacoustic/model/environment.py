@@ -1,5 +1,7 @@
 """The water, and the environment that it makes with a seabed."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,18 +27,23 @@ _CHEMISTRY = {
 
 @dataclass(frozen=True, kw_only=True)
 class Water:
-    """Sea water. `speed` is a number, or rows of (depth, speed).
+    """Sea water. It is lossless unless `absorption` is given.
 
-    The rows are joined by straight lines, or with `interpolation="pchip"` by the monotone cubic of
-    the Acoustics Toolbox.
-
-    The water is lossless unless `absorption` is "thorp" or "francois-garrison". The second needs
-    `temperature` (°C), and takes `salinity` (35 parts per thousand), `ph` (8) and the
-    `absorption_depth` at which it is evaluated (half the depth). Absorption acts on modes and
-    fields, and not on reflection coefficients.
-
-    `bathymetry` is rows of (range from the source, depth), joined linearly and held beyond their
-    ends. It replaces `depth`, which becomes that at the source. The layers follow the seafloor.
+    Args:
+        speed: The sound speed (m/s), or rows of depth (m) and speed.
+        density: In kg/m³.
+        depth: In m. Reflection coefficients do not need it.
+        bathymetry: Rows of range from the source and depth (m), joined linearly and held beyond
+            their ends. It replaces `depth`, which becomes that at the source. The layers follow the
+            seafloor.
+        interpolation: "pchip" joins the rows by the monotone cubic of the Acoustics Toolbox. By
+            default they are joined by straight lines.
+        absorption: "thorp" or "francois-garrison". It acts on modes and fields, and not on
+            reflection coefficients.
+        temperature: In °C. Francois and Garrison's formula needs it, and takes the next three.
+        salinity: In parts per thousand: 35 by default.
+        ph: The acidity: 8 by default.
+        absorption_depth: Where the formula is evaluated (m): half the depth by default.
     """
 
     speed: float | Sequence[Sequence[float]]
@@ -92,7 +99,11 @@ class Water:
         return float(np.interp(self.depth or depths[-1], depths, speeds))
 
     def absorption_at(self, frequency: float) -> float:
-        """The absorption in dB/km, at a frequency in Hz."""
+        """The water's absorption, in dB/km.
+
+        Args:
+            frequency: In Hz.
+        """
         return float(20_000 / np.log(10) * self._absorption().at(quantity(frequency, "frequency")))
 
     @property
@@ -165,7 +176,12 @@ def checked_speed(speed: Any) -> float | tuple[tuple[float, ...], ...]:
 
 @dataclass(frozen=True)
 class Environment:
-    """Water over a seabed."""
+    """Water over a seabed.
+
+    Args:
+        water: The water column.
+        seabed: What lies below it.
+    """
 
     water: Water
     seabed: Seabed
@@ -178,9 +194,12 @@ class Environment:
 
     @classmethod
     def from_dict(cls, description: Mapping[str, Any]) -> Self:
-        """Reads {"water": {...}, "layers": [{...}, ...], "halfspace": {...}}.
+        """Builds an environment from plain tables, as in a simulation file.
 
-        A medium that has a `porosity` is a grain-shearing sediment.
+        Args:
+            description: The tables "water" and "halfspace", and a list of "layers". Their keys are
+                the arguments of `Water` and `Layer`, or of `Layer.grain_shearing` for a medium that
+                has a "porosity".
         """
 
         def assemble(water: Any, halfspace: Any, layers: Any = ()) -> tuple[Water, Seabed]:

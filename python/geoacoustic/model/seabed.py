@@ -1,5 +1,7 @@
 """The one seabed type: layers over a half-space."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -31,7 +33,14 @@ _COLUMNS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Constituents:
-    """The grains and pore fluid of a grain-shearing sediment, in Pa and kg/m³."""
+    """The grains and the pore fluid of a grain-shearing sediment.
+
+    Args:
+        grain_modulus: The grains' bulk modulus (Pa).
+        grain_density: In kg/m³.
+        fluid_modulus: The pore fluid's bulk modulus (Pa).
+        fluid_density: In kg/m³.
+    """
 
     grain_modulus: float = 3.6e10
     grain_density: float = 2700.0
@@ -48,12 +57,19 @@ class Constituents:
 
 @dataclass(frozen=True, kw_only=True)
 class Layer:
-    """A fluid or elastic medium, in m, m/s, kg/m³ and dB per wavelength.
+    """A fluid or elastic medium. The half-space is a layer without a thickness or a gradient.
 
-    `cp` is the speed at the top, and rises by `cp_gradient` (1/s) for each metre below. `density`
-    likewise rises by `density_gradient` for each metre, on average. It does so in a straight line
-    if `density_shape` is zero, and else as 1 - exp(-density_shape × depth / thickness). The
-    half-space is a layer without a thickness or a gradient.
+    Args:
+        thickness: In m.
+        cp: The compressional speed at the top (m/s).
+        density: At the top (kg/m³).
+        alpha_p: The compressional attenuation (dB per wavelength).
+        cs: The shear speed (m/s), which is zero in a fluid.
+        alpha_s: The shear attenuation (dB per wavelength).
+        cp_gradient: How much `cp` rises for each metre of depth (1/s).
+        density_gradient: How much `density` rises for each metre, on average (kg/m⁴).
+        density_shape: Zero makes that rise a straight line. Any other number s makes it follow
+            1 - exp(-s × depth / thickness).
     """
 
     thickness: float = math.inf
@@ -97,11 +113,21 @@ class Layer:
         foot_porosity: float | None = None,
         density_shape: float = 0.0,
     ) -> Self:
-        """Buckingham's causal sediment; `viscous_time` (s) makes it the viscous model.
+        """Buckingham's causal sediment, whose speed and attenuation change with frequency.
 
-        The layer's `cp` and `alpha_p` are its values at 1 kHz; see `at_frequency`. With
-        `foot_porosity`, the porosity passes smoothly to that, in the shape `density_shape`. The
-        attenuation in a wavelength stays that of the top.
+        Args:
+            thickness: In m.
+            porosity: The share of the volume that is pore fluid, at the top.
+            gamma_p: The compressional modulus of the grains' contacts (Pa).
+            material_index: The exponent of strain hardening, which sets the attenuation.
+            viscous_time: The viscous time constant (s). Giving it chooses the viscous model.
+            constituents: The grains and the pore fluid. By default they are `Constituents()`.
+            foot_porosity: If given, the porosity passes smoothly to this at the layer's foot. The
+                attenuation in a wavelength stays that of the top.
+            density_shape: The shape of that passage, as for `Layer`.
+
+        Returns:
+            A layer whose `cp` and `alpha_p` are the values at 1 kHz. `at_frequency` gives others.
         """
         law = LAWS["grain-shearing" if viscous_time is None else "viscous-grain-shearing"]
         given = {
@@ -153,14 +179,18 @@ class Layer:
         """That of a grain-shearing sediment; else None."""
         return self._porosity
 
-    def at_frequency(self, frequency: float) -> "Layer":
-        """The layer without dispersion that matches this one at `frequency` (Hz)."""
+    def at_frequency(self, frequency: float) -> Layer:
+        """The layer without dispersion that matches this one at one frequency.
+
+        Args:
+            frequency: In Hz.
+        """
         if not self._dispersion:
             return self
         (row,) = _core.at_frequency(np.array([self._row()]), quantity(frequency, "frequency"))
         return Layer._from_row(row.tolist(), thickness=self.thickness)
 
-    def _within(self, depth: float) -> "Layer":
+    def _within(self, depth: float) -> Layer:
         """The homogeneous medium at a depth below its top."""
         (row,) = _core.medium_within(np.array([self._row()]), np.array([depth]))
         porosity = self._porosity
@@ -187,7 +217,12 @@ class Layer:
 
 @dataclass(frozen=True)
 class Seabed:
-    """Layers from the seafloor down, over a half-space."""
+    """Layers from the seafloor down, over a half-space.
+
+    Args:
+        layers: The layers, each with a thickness. There may be none.
+        halfspace: The medium below them.
+    """
 
     layers: Sequence[Layer]
     halfspace: Layer
@@ -206,7 +241,15 @@ class Seabed:
             raise InputError("the half-space has no thickness and no gradient; leave them out")
 
     def profile(self, name: str, depths: Sequence[float] | Floats) -> Floats:
-        """A property, such as "cp", at depths below the seafloor."""
+        """One property of the seabed against depth.
+
+        Args:
+            name: The property, such as "cp" or "density".
+            depths: In m below the seafloor.
+
+        Returns:
+            Its value at each depth.
+        """
         feet = np.cumsum([layer.thickness for layer in self.layers])
         index = np.searchsorted(feet, depths, side="right")
         media = (*self.layers, self.halfspace)
@@ -249,6 +292,11 @@ class SeabedBatch:
 
     @classmethod
     def from_seabeds(cls, seabeds: Iterable[Seabed]) -> Self:
+        """Packs seabeds into a batch.
+
+        Args:
+            seabeds: Their layer counts may differ.
+        """
         blocks = [np.empty((0, _core.MEDIUM_COLUMNS))]
         for seabed in seabeds:
             if not isinstance(seabed, Seabed):
@@ -278,7 +326,14 @@ class SeabedBatch:
         return np.logical_and.reduceat(solid, self._offsets[:-1])
 
     def layers(self, name: str) -> Floats:
-        """A property, such as "cp", by seabed and medium. NaN pads below each half-space."""
+        """One property of every medium in the batch.
+
+        Args:
+            name: The property, such as "cp" or "thickness".
+
+        Returns:
+            An array by seabed and medium. NaN pads it below each half-space.
+        """
         if name not in _COLUMNS:
             raise InputError(f"unknown property {name!r}. {suggestion(name, _COLUMNS)}")
         counts = np.diff(self._offsets)
@@ -296,7 +351,7 @@ class SeabedBatch:
     def __iter__(self) -> Iterator[Seabed]:
         return (self[index] for index in range(len(self)))
 
-    def _where(self, chosen: NDArray[np.bool_]) -> "SeabedBatch":
+    def _where(self, chosen: NDArray[np.bool_]) -> SeabedBatch:
         counts = np.diff(self._offsets)
         return SeabedBatch(
             self._media[np.repeat(chosen, counts)], np.r_[0, np.cumsum(counts[chosen])]

@@ -24,7 +24,12 @@ def _varying(summaries: Mapping[str, xr.Dataset]) -> list[str]:
 
 
 def compare(results: Mapping[str, xr.DataTree], *, figure: Figure | None = None) -> Figure:
-    """The medians and 95% intervals of several sites' results, by name."""
+    """The medians and 95% intervals of several sites' results, by name.
+
+    Args:
+        results: The results, under the names that the legend shows.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     if not isinstance(results, Mapping) or not results:
         raise InputError('pass results by name, such as {"first": result, "second": other}')
     summaries = {name: group(result, "summary") for name, result in results.items()}

@@ -80,7 +80,12 @@ def residuals(result: xr.DataTree, figure: Figure | None) -> Figure:
 
 
 def ambiguity(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """Bartlett power against the source's range and depth, for the best seabed of field data."""
+    """Bartlett power against the source's range and depth, for the best seabed of field data.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     summary = group(result, "summary")
     if "ambiguity" not in summary:
         raise InputError("this result has no ambiguity surface; only field data give one")

@@ -27,7 +27,13 @@ def _chosen(result: xr.DataTree, data_set: str | None) -> tuple[Figures, xr.Data
 def data_fit(
     result: xr.DataTree, *, data_set: str | None = None, figure: Figure | None = None
 ) -> Figure:
-    """The data, with 95% bands of the predictions. A joint result needs a `data_set` by name."""
+    """The data, with 95% bands of the predictions.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        data_set: For a joint result, the name of the set to show.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     kind, view = _chosen(result, data_set)
     return kind.data_fit(view, figure)
 
@@ -35,6 +41,12 @@ def data_fit(
 def residuals(
     result: xr.DataTree, *, data_set: str | None = None, figure: Figure | None = None
 ) -> Figure:
-    """Residuals in units of the noise, with their histogram and autocorrelation."""
+    """Residuals in units of the noise, with their histogram and autocorrelation.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        data_set: For a joint result, the name of the set to show.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     kind, view = _chosen(result, data_set)
     return kind.residuals(view, figure)

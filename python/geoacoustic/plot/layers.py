@@ -38,7 +38,12 @@ def _varying(result: xr.DataTree) -> dict[str, Floats]:
 
 
 def marginals(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """Each layer's parameters at the likeliest layer count, with the best draw's marked."""
+    """Each layer's parameters at the likeliest layer count, with the best draw's marked.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     found = _varying(result)
     columns = min(len(found), 6)
     rows = -(-len(found) // columns)
@@ -58,7 +63,12 @@ def marginals(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
 
 
 def correlations(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """The correlation matrix of those parameters."""
+    """The correlations between the layers' parameters, at the likeliest layer count.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     found = _varying(result)
     names = [name.partition(" (")[0] for name in found]
     size = min(4 + 0.25 * len(names), 11)
@@ -72,7 +82,12 @@ def correlations(result: xr.DataTree, *, figure: Figure | None = None) -> Figure
 
 
 def model_selection(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """The best fit, the parameters and BIC by layer count, for `method = "anneal"`."""
+    """The best fit, the parameters and BIC by layer count, for `method = "anneal"`.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     found = group(result, "model_selection")
     counts = found["interfaces"].values
     figure = canvas(figure, 12, 3)

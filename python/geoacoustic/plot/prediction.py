@@ -1,5 +1,7 @@
 """The figure of what a result predicts."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -14,6 +16,10 @@ def prediction(predicted: xr.Dataset, *, figure: Figure | None = None) -> Figure
     """The medians and 95% bands that `predict` gives, a row for each frequency.
 
     With measured loss, it shows that over its bands instead.
+
+    Args:
+        predicted: What `predict` returned.
+        figure: A matplotlib figure to draw in. By default a new one is made.
     """
     if "measured_loss" in predicted:
         names = ("tone", "receiver_depth", "receiver_range")

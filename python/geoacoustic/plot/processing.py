@@ -83,9 +83,13 @@ def _artefact(quality: xr.Dataset) -> Figure:
     return figure
 
 
-def _one_stack(middle: xr.Dataset) -> Figure:
+def _middle(quality: xr.Dataset) -> xr.Dataset:
+    return quality.isel(gather=quality.sizes["gather"] // 2)
+
+
+def stack_figure(quality: xr.Dataset) -> Figure:
     figure = Figure()
-    panels = _panels(middle, figure, "|R|")
+    panels = _panels(_middle(quality), figure, "|R|")
     for axes, part in panels:
         angles, mean = part["stack_angle"], part["stack_magnitude"]
         if "stack_scatter" in part:
@@ -166,7 +170,7 @@ def quality_report(quality: xr.Dataset) -> list[str]:
         faults = faults[faults.any(["receiver", "frequency"]).values]
         body.append(section("Masks", "Which data were left out, and why.", _masks(quality, faults)))
     kept = attrs["processing"]["artefact"] == "keep"
-    middle = quality.isel(gather=quality.sizes["gather"] // 2)
+    position = float(_middle(quality)["stack_position"])
     body += [
         section(
             "Calibrated |R|, and its persistent pattern",
@@ -176,9 +180,9 @@ def quality_report(quality: xr.Dataset) -> list[str]:
         ),
         section(
             "A stack",
-            f"At {float(middle['stack_position']):.1f} m. The band is the scatter of its gathers, "
+            f"At {position:.1f} m. The band is the scatter of its gathers, "
             "and the bars are the sigma that was written.",
-            _one_stack(middle),
+            stack_figure(quality),
         ),
         section(
             "The line, and screening",

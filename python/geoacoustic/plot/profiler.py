@@ -65,7 +65,12 @@ def _draw_envelope(axes: Axes, result: xr.DataTree) -> None:
 
 
 def horizons(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """A profiler line's section, alone and under its horizons."""
+    """A profiler line's section, alone and under its horizons.
+
+    Args:
+        result: What `profiler` returned.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     if getattr(result, "attrs", {}).get("data_kind") != "profiler":
         raise InputError("this figure is for the result of a profiler line")
     figure = canvas(figure, 10.5, 8)

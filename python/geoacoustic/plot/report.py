@@ -267,10 +267,17 @@ def write_report(
     smooth: int = 1,
     force: bool = False,
 ) -> None:
-    """Writes what `invert`, `track`, `profiler`, `process` or `design` gave as one HTML file.
+    """Writes a result's tables and figures as one HTML file.
 
-    `cores` is a CSV file of samples to lay over the profiles. For a track, `pings` chooses whose
-    marginals are shown, and `smooth` is the odd length of a median filter on the sections.
+    Args:
+        result: What `invert`, `track`, `profiler`, `process` or `design` returned.
+        path: The file to write.
+        title: The page's heading.
+        cores: A CSV file of core samples to lay over the profiles.
+        cores_label: What the legend calls those samples.
+        pings: For a track, the pings whose marginals are shown.
+        smooth: For a track, the odd length of a median filter on the sections, in pings.
+        force: Whether to replace a file that exists.
     """
     check_writable(Path(path), force)
     if (kind := getattr(result, "attrs", {}).get("data_kind")) is None:

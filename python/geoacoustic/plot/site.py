@@ -23,7 +23,12 @@ def _draw_interfaces(axes: Axes, summary: xr.Dataset) -> None:
 
 
 def interface_probability(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """The chance that each depth cell holds an interface."""
+    """The chance that each depth cell holds an interface.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     summary = group(result, "summary")
     figure = canvas(figure, 4, 5)
     _draw_interfaces(figure.subplots(), summary)
@@ -86,12 +91,23 @@ def draw_profiles(
 def profiles(
     result: xr.DataTree, cores: str | PathLike[str] | None = None, *, figure: Figure | None = None
 ) -> Figure:
-    """Marginal profiles of every property that varies, with any core samples from a CSV file."""
+    """The marginal profile of every property that varies.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        cores: A CSV file of core samples to lay over the profiles.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     return draw_profiles(result, read_cores(cores), "core", figure)
 
 
 def layer_count(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """The posterior of the number of interfaces, overall and by chain."""
+    """The posterior of the number of interfaces, overall and by chain.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     counts = group(result, "posterior")["interfaces"].transpose("chain", "draw").values
     numbers = np.arange(max(counts.min() - 1, 0), counts.max() + 2)
     shares = (counts[..., None] == numbers).mean(axis=1)
@@ -107,7 +123,12 @@ def layer_count(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
 
 
 def diagnostics(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """Traces, R-hat and effective size by depth, and the rates of swaps and moves."""
+    """Traces, R-hat and effective size by depth, and the rates of swaps and moves.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     found, stats = group(result, "diagnostics"), group(result, "sample_stats")
     figure = canvas(figure, 12, 6.5)
     (trace, count, swaps), (rhat, ess, moves) = figure.subplots(2, 3)
@@ -143,7 +164,12 @@ def diagnostics(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
 
 
 def unknowns(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """Marginals of the experiment's unknowns, any transition layer, and the speed ratio."""
+    """Marginals of the experiment's unknowns, any transition layer, and the speed ratio.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     posterior = group(result, "posterior")
     shown = [v for name, v in posterior.items() if v.ndim == 2 and name != "interfaces"]
     if not shown:

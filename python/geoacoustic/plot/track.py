@@ -124,15 +124,24 @@ def sections(
     *,
     figure: Figure | None = None,
 ) -> Figure:
-    """Medians and interval widths, hung from the bathymetry, with any core samples from a CSV file.
+    """The medians and the intervals' widths along a track, hung from the bathymetry.
 
-    `smooth` is the odd length, in pings, of a median filter along the track.
+    Args:
+        result: What `track` returned.
+        cores: A CSV file of core samples to lay over the profiles.
+        smooth: The odd length, in pings, of a median filter along the track.
+        figure: A matplotlib figure to draw in. By default a new one is made.
     """
     return draw_sections(result, read_cores(cores), smooth, figure)
 
 
 def along_track(result: xr.DataTree, *, figure: Figure | None = None) -> Figure:
-    """Each ping's layer count, misfit and cost. Red marks a flagged ping."""
+    """Each ping's layer count, misfit and cost. Red marks a flagged ping.
+
+    Args:
+        result: What `track` returned.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     summary, stats = (group(result, name, track=True) for name in ("summary", "sample_stats"))
     x, name = track_axis(summary)
     figure = canvas(figure, 12, 6)

@@ -63,7 +63,12 @@ def _recording(values: xr.DataArray) -> Recording:
 
 
 def mode_curves(found: xr.Dataset, *, figure: Figure | None = None) -> Figure:
-    """The curves that `warp` returned, over the received, compensated and warped signals."""
+    """The dispersion curves, over the received, compensated and warped signals.
+
+    Args:
+        found: What `warp` returned.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+    """
     if not isinstance(found, xr.Dataset) or "compensated" not in found:
         raise InputError("pass what geoacoustic.warp returned")
     rivalled = "rival_mode" in found

@@ -122,11 +122,23 @@ def environments(
     water_speed: float | None = None,
     bathymetry: ArrayLike | None = None,
 ) -> list[Environment]:
-    """The best-fitting seabed of a result, the median one, or that many draws, under its water.
+    """Takes seabeds from a result, each under its water.
 
-    The median is taken in each depth cell, at `frequency` (Hz). It smooths over interfaces whose
-    depth is uncertain, so it may fit the data badly: carry draws forward instead. Where the water's
-    speed was unknown, each draw has its own.
+    Where the water's speed was unknown, each draw has its own.
+
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        which: "best" for the best fit, "median", or a number of draws. The median is taken in each
+            depth cell. It smooths over interfaces whose depth is uncertain, so it may fit the data
+            badly.
+        frequency: Where the median of a grain-shearing sediment is taken (Hz).
+        ping: Which ping of a track to use.
+        water_depth: In m, in place of the run's.
+        water_speed: In m/s, in place of the run's.
+        bathymetry: Rows of range and depth (m), in place of the run's water depth.
+
+    Returns:
+        A list of environments, which has one member for "best" and "median".
     """
     site = one_site(result, ping)
     if not site.attrs["converged"]:
@@ -252,15 +264,34 @@ def predict(
     averaging: float | None = None,
     level: float | Literal["fit"] | None = None,
 ) -> xr.Dataset:
-    """Plane-wave `bottom_loss` in dB, by quantile, frequency (Hz) and grazing angle (degrees).
+    """Carries a result's draws forward into bottom loss, and perhaps transmission loss.
 
-    With `source_depth`, `depths` and `ranges` (m), also `transmission_loss`. A water depth that was
-    unknown is taken at its median. Over a slope, ranges under the water's depth are left out.
+    A water depth that was unknown is taken at its median. Over a slope, ranges under the water's
+    depth are left out. With `measured`, the arguments `source_depth`, `averaging` and `level`
+    default to those of the run's own loss data.
 
-    `measured` is a CSV file of loss, as for `kind = "loss"`, to check the prediction against. The
-    result then has `measured_loss` and `predicted_loss`, averaged over `averaging` m, and for each
-    `tone` the `share_inside` the band and the `rms_miss`. `level` (dB) is added to the prediction.
-    Those two and `source_depth` default to those of the run's own loss data.
+    Args:
+        result: What `invert` returned, or `open_result` opened.
+        frequencies: In Hz. With `measured`, the default is all in that file.
+        angles: The grazing angles of the bottom loss (degrees).
+        source_depth: In m. With `depths` and `ranges`, it asks for transmission loss.
+        depths: The receivers', in m below the sea surface.
+        ranges: In m.
+        draws: How many seabeds to carry forward.
+        solver: "fast-field" or "modes", as for `pressure_field`.
+        ping: Which ping of a track to use.
+        water_depth: In m, in place of the run's.
+        water_speed: In m/s, in place of the run's.
+        threads: How many threads to use. None uses every core.
+        bathymetry: Rows of range and depth (m), in place of the run's water depth.
+        measured: A CSV file of transmission loss to check the prediction against.
+        averaging: Over how much range the measured and predicted loss are averaged (m).
+        level: What to add to the predicted loss (dB), or "fit" for each draw's best.
+
+    Returns:
+        Plane-wave `bottom_loss` by quantile, frequency and angle, and any `transmission_loss`, in
+        dB. With `measured`, also `measured_loss` and `predicted_loss`, and for each `tone` the
+        `share_inside` the band and the `rms_miss`.
     """
     site = one_site(result, ping)
     count = min(whole(draws, "draws", 2, 100_000), site["sample_stats"]["log_likelihood"].size)

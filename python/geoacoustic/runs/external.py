@@ -1,5 +1,7 @@
 """A run's log-likelihood, for other people's samplers and optimisers."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,11 +19,17 @@ _THINNEST = 1e-9  # m: a transition layer's gradients must be finite
 
 
 class LogLikelihood:
-    """The log-likelihood of a run file, or a dict of its tables, at a fixed number of interfaces.
+    """The log-likelihood of a run at a fixed number of interfaces, for your own sampler.
 
     Call it with a vector of the parameters in `names`, or with rows of them. It is minus infinity
-    outside `bounds` or below `max_depth`; the rest of the prior is yours to apply. It can be
-    pickled, and then reads its data again.
+    outside `bounds` or below the prior's `max_depth`; the rest of the prior is yours to apply. It
+    can be pickled, and then reads its data again.
+
+    Args:
+        run: A run file, or a dict of its tables.
+        interfaces: How many lie below the seafloor. It is needed unless the prior fixes that.
+        threads: How many threads to use. None uses every core.
+        device: "cpu", "cuda" or "auto", in place of the run file's.
     """
 
     def __init__(
@@ -65,7 +73,14 @@ class LogLikelihood:
         return _rebuilt, self._arguments
 
     def seabeds(self, parameters: ArrayLike) -> SeabedBatch:
-        """One for each row of parameters."""
+        """The seabeds that parameters describe.
+
+        Args:
+            parameters: A vector in the order of `names`, or rows of them.
+
+        Returns:
+            One seabed for each row.
+        """
         rows, width = self._rows(parameters), len(self._free) + 1
         size = (self._count + 1) * width
         media = np.pad(rows[:, : size - 1], ((0, 0), (0, 1))).reshape(-1, width)

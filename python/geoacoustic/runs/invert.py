@@ -153,14 +153,28 @@ def invert(
     comm: Any = None,
     progress: bool = True,
 ) -> xr.DataTree:
-    """Inverts one site, and returns the result.
+    """Inverts the data of one site for the seabed and its uncertainty.
 
-    `run` is a run file, or a dict of its tables. The keywords `data` to `result` replace those
-    tables; `data` may hold arrays, or be just another file to read. With `output`, the result is
-    also written there, and the run can be resumed. `comm` is an mpi4py communicator.
+    Ctrl-C returns what has been drawn. An unconverged result comes with a ConvergenceWarning, and
+    each of its cautions with a UserWarning.
 
-    Ctrl-C returns what has been drawn. An unconverged result comes with a ConvergenceWarning,
-    and each of its cautions with a UserWarning.
+    Args:
+        run: A run file, or a dict of its tables.
+        data: Replaces the tables [[data]]. It may hold arrays, or be just another file to read.
+        water: Replaces the table [water].
+        prior: Replaces the table [prior].
+        sampler: Replaces the table [sampler].
+        result: Replaces the table [result].
+        output: A netCDF file to write the result to. The run then keeps checkpoints.
+        force: Whether to replace a file that exists.
+        resume: Whether to go on from the checkpoint beside `output`, if there is one.
+        threads: How many threads to use. None uses every core.
+        device: "cpu", "cuda" or "auto", in place of the run file's.
+        comm: An mpi4py communicator, whose ranks then share the work.
+        progress: Whether to show progress in the terminal.
+
+    Returns:
+        The draws, their summary, the fit and the diagnostics, as one tree.
     """
     tables = {"data": data, "water": water, "prior": prior, "sampler": sampler, "result": result}
     destination = Destination(Path(output) if output else None, force, resume)

@@ -237,12 +237,20 @@ def _warnings(found: xr.Dataset, survey: Survey) -> list[str]:
 def design(
     description: Description | None = None, *, depth: float | None = None, **survey: Any
 ) -> xr.Dataset:
-    """The angles, footprints, multipaths and resolution of a survey, with `attrs["warnings"]`.
+    """Says what a survey's geometry will give, before it is run.
 
-    `description` is the file that `process` takes, or a dict of its tables. Keywords replace keys
-    of its [survey] table, as in `design(preset="p-geoss", water_depth=15)`, and `depth` that of
-    [processing]. A seabed in [design] adds the uncertainty to expect, and a roughness adds the risk
-    of focusing.
+    A seabed in the table [design] adds the uncertainty to expect, and a roughness adds the risk of
+    focusing.
+
+    Args:
+        description: The file that `process` takes, or a dict of its tables.
+        depth: How far below the seafloor to see (m), in place of that in [processing].
+        **survey: Keys that replace those of [survey], as in `design(preset="p-geoss",
+            water_depth=15)`.
+
+    Returns:
+        The angles, footprints, multipaths and resolution, with any warnings in the attribute
+        `warnings`. `write_report` draws it.
     """
     tables, name, _ = read_description({} if description is None else description)
     with blaming(name):

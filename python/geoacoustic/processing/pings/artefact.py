@@ -9,10 +9,17 @@ from geoacoustic.base.deferred import xr
 
 
 def find_artefact(mean: xr.Dataset, order: int = 5) -> xr.Dataset:
-    """Fits a polynomial in angle to each band of `mean`, which is `gathers.mean("gather")`.
+    """Finds a pattern along angle that every gather shares, by fitting a polynomial to each band.
 
     The seabed's own pattern averages out only if its layers change along the line. On a uniform
     line it is taken for the artefact.
+
+    Args:
+        mean: The mean over the line, `gathers.mean("gather")`.
+        order: The polynomial's order.
+
+    Returns:
+        The artefact, for `remove_artefact`.
     """
     whole(order, "artefact_order", 0, 12)
     if mean["magnitude"].dims != ("receiver", "frequency"):
@@ -33,7 +40,13 @@ def find_artefact(mean: xr.Dataset, order: int = 5) -> xr.Dataset:
 def remove_artefact(gathers: xr.Dataset, artefact: xr.Dataset, how: str = "subtract") -> xr.Dataset:
     """Takes the mean's departure from the polynomial out of every gather.
 
-    The paper subtracts it. An error of gain, as from the beam pattern, is better met by "divide".
+    Args:
+        gathers: What `gather` returned.
+        artefact: What `find_artefact` returned.
+        how: "subtract", as the paper does, or "divide", which better meets an error of gain.
+
+    Returns:
+        The corrected gathers.
     """
     if how not in ("subtract", "divide"):
         raise InputError(f'how must be "subtract" or "divide", not {how!r}')

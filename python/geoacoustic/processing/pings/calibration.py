@@ -14,10 +14,18 @@ _WEAKEST_BEAM = 0.1  # of one path beside the other; below it, a small tilt make
 
 
 def calibrate(spectra: xr.Dataset, survey: Survey) -> xr.Dataset:
-    """|R| = |P_r| γ_d B(θ_d) / (|P_d| γ_r B(θ)), for spreading and absorption γ and beam B.
+    """Divides the bottom path by the direct one, and corrects for spreading, absorption and the
+    beam.
 
-    The source's level and each receiver's sensitivity cancel. `magnitude` is NaN wherever `fault`
-    is set; `angle` and the position of the `specular` point are by ping and receiver.
+    The source's level and each receiver's sensitivity cancel.
+
+    Args:
+        spectra: What `separate` returned.
+        survey: What `read_survey` returned.
+
+    Returns:
+        The reflection coefficient's `magnitude`, which is NaN wherever `fault` is set. `angle` and
+        the position of the `specular` point are by ping and receiver.
     """
     rays, hertz = rays_of(spectra, survey), spectra["frequency"].values
     both = [DIRECT, BOTTOM]
@@ -56,14 +64,33 @@ def _grid(centres: ArrayLike, bandwidth: float, count: int) -> Floats:
 
 
 def subfrequencies(centres: ArrayLike, bandwidth: float, count: int = 5) -> Floats:
-    """The frequencies that `band_average` needs: `count` across each band, edges included."""
+    """The frequencies that `band_average` needs.
+
+    Args:
+        centres: The bands' centres (Hz).
+        bandwidth: The width of the bands (Hz), as one number or one for each.
+        count: How many frequencies lie across each band.
+
+    Returns:
+        Evenly spaced frequencies across each band, its edges included (Hz).
+    """
     return np.unique(_grid(centres, bandwidth, count))
 
 
 def band_average(
     ratios: xr.Dataset, centres: ArrayLike, bandwidth: float, count: int = 5
 ) -> xr.Dataset:
-    """The root mean square over each band, just as the inversion predicts it."""
+    """Takes the root mean square over each band, just as the inversion predicts it.
+
+    Args:
+        ratios: What `calibrate` returned.
+        centres: The bands' centres (Hz).
+        bandwidth: The width of the bands (Hz), as one number or one for each.
+        count: How many frequencies lie across each band.
+
+    Returns:
+        The same variables, by band.
+    """
     grid, held = _grid(centres, bandwidth, count), ratios["frequency"].values
     if not np.isin(grid, held).all():
         raise InputError("a band's frequencies are missing. Pass `subfrequencies` to `separate`")

@@ -54,9 +54,15 @@ def _gain(survey: str, rate: float, length: int, pulse: Pulse, size: int) -> NDA
 def matched_filter(
     pings: xr.DataArray, survey: Survey, frequencies: ArrayLike | None = None
 ) -> xr.DataArray:
-    """Compresses every chirp at once. The result is analytic, and has fewer samples.
+    """Compresses every chirp at once.
 
-    With `frequencies`, only the part of the spectrum that those need is kept.
+    Args:
+        pings: What `locate` returned.
+        survey: What `read_survey` returned.
+        frequencies: If given, only the part of the spectrum that these need is kept (Hz).
+
+    Returns:
+        The analytic signal, with fewer samples.
     """
     times = pings["time"].values
     rate = round(float((len(times) - 1) / (times[-1] - times[0])), 3)
@@ -85,10 +91,18 @@ def matched_filter(
 
 
 def align(compressed: xr.DataArray, survey: Survey, length: float = 0.05) -> xr.DataArray:
-    """Times each trace from its direct arrival, and ends it `length` (s) after the bottom's.
+    """Times each trace from its direct arrival.
 
-    One delay is found for each ping, so the trigger need not be exact. The coordinate `fault` marks
-    dead traces, and `recorded` is where each trace's record ends.
+    One delay is found for each ping, so the trigger need not be exact.
+
+    Args:
+        compressed: What `matched_filter` returned.
+        survey: What `read_survey` returned.
+        length: How much to keep after the bottom's arrival (s).
+
+    Returns:
+        The traces. The coordinate `fault` marks dead ones, and `recorded` is where each one's
+        record ends.
     """
     pulse, rays = Pulse.of(compressed), rays_of(compressed, survey)
     direct = rays.length[..., DIRECT] / survey.sound_speed * pulse.rate

@@ -26,10 +26,21 @@ def remove_echo(
     depth: float = DEPTH,
     margin: float = MARGIN,
 ) -> xr.DataArray:
-    """Subtracts an echo that follows the direct pulse by `delay` (s) and rings for `spread` more.
+    """Subtracts an echo of the direct pulse, such as that from the vehicle.
 
     Its ratio to the direct pulse is measured, by ping and frequency, at the receivers where it
     stands clear of other paths. That ratio times each trace's own direct pulse is subtracted.
+
+    Args:
+        aligned: What `align` returned.
+        survey: What `read_survey` returned.
+        delay: How long the echo follows the direct pulse (s).
+        spread: How much longer it rings (s).
+        depth: That of the deepest wanted echo, below the seafloor (m).
+        margin: How much each window is widened at each end (s).
+
+    Returns:
+        The traces without the echo.
     """
     pulse, rays = Pulse.of(aligned), rays_of(aligned, survey)
     windows, powers = sampled_windows(aligned, survey, rays, depth, margin)

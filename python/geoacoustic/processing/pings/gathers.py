@@ -9,11 +9,19 @@ from geoacoustic.base.deferred import xr
 
 
 def gather(ratios: xr.Dataset, spacing: float, width: float | None = None) -> xr.Dataset:
-    """A gather at every multiple of `spacing` (m) that the whole array has passed over.
+    """Gathers the receivers that saw one place on the seabed.
 
-    Each receiver gives the ping whose specular point is nearest, if that lies in a stretch of
-    `width` around the gather. The default, 1.4 × `spacing`, leaves no holes when the speed wavers.
-    Gather n is at n × `spacing`.
+    Each receiver gives the ping whose specular point is nearest. There is a gather at every
+    multiple of `spacing` that the whole array has passed over, and gather n lies at n × `spacing`.
+
+    Args:
+        ratios: What `band_average` returned.
+        spacing: Between gathers (m).
+        width: Of the stretch around a gather in which a specular point must lie (m). The default,
+            1.4 × `spacing`, leaves no holes when the speed wavers.
+
+    Returns:
+        The same variables, by gather in place of ping.
     """
     width = 1.4 * spacing if width is None else width
     if not (0.01 <= spacing <= 1e4 and 0.01 <= width <= 1e4):

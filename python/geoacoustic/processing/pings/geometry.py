@@ -14,10 +14,15 @@ SILENT, CUT_OFF, OVERLAP, WEAK_BEAM = 1, 2, 3, 4
 
 
 def locate(pings: xr.DataArray, survey: Survey) -> xr.DataArray:
-    """Pings by (ping, channel, time) as (ping, receiver, phone, time), with their geometry.
+    """Sorts the channels into receivers, and attaches their geometry.
 
-    The survey supplies any of the coordinates `position` (the source's), `water_depth`,
-    `source_depth` and `receiver_depth` that `pings` lacks. `time` is in s.
+    Args:
+        pings: Pressure by ping, channel and `time` (s).
+        survey: What `read_survey` returned. It supplies any of the coordinates `position` (the
+            source's), `water_depth`, `source_depth` and `receiver_depth` that `pings` lacks.
+
+    Returns:
+        Pressure by ping, receiver, phone and time.
     """
     shape = survey.phones().shape[:2]
     if pings.dims != ("ping", "channel", "time") or "time" not in pings.coords:

@@ -182,11 +182,19 @@ def process(
     force: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Turns a file of pings into a CSV file that `track` reads, and returns what each step did.
+    """Turns a file of raw pings into a CSV file of reflection data that `track` reads.
 
-    `description` is a TOML file, or a dict, with the tables `survey`, `pings` and `processing`.
-    `data` replaces its file of pings. `write_report` draws what is returned. Ctrl-C writes the
-    part that has been read, and sets the attribute `interrupted`.
+    Ctrl-C writes the part that has been read, and sets the attribute `interrupted`.
+
+    Args:
+        description: A TOML file, or a dict, with the tables [survey], [pings] and [processing].
+        output: The CSV file to write.
+        data: A file of pings to read in place of the description's.
+        force: Whether to replace a file that exists.
+        progress: Whether to show progress in the terminal.
+
+    Returns:
+        What each step did. `write_report` draws it.
     """
     tables, name, folder = read_description(description)
     with blaming(name):

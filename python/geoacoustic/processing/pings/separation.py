@@ -85,11 +85,20 @@ def separate(
     margin: float = MARGIN,
     nulls: bool = True,
 ) -> xr.Dataset:
-    """The magnitudes `direct` and `bottom` by ping, receiver and frequency.
+    """Windows the direct and the bottom path, and takes their spectra.
 
-    The bottom's window takes in echoes from `depth` (m) below the seafloor, and every window is
-    wider by `margin` (s) at each end. Tetrahedral elements steer `nulls` at the paths that overlap;
-    without that, their first phones are used alone. `fault` marks what another path still spoils.
+    Args:
+        aligned: What `align` or `remove_echo` returned.
+        survey: What `read_survey` returned.
+        frequencies: Where to take the spectra (Hz), as from `subfrequencies`.
+        depth: That of the deepest wanted echo, below the seafloor (m).
+        margin: How much each window is widened at each end (s).
+        nulls: Whether tetrahedral elements steer nulls at the paths that overlap. Otherwise their
+            first phones are used alone.
+
+    Returns:
+        The magnitudes `direct` and `bottom` by ping, receiver and frequency. `fault` marks what
+        another path still spoils.
     """
     pulse, rays = Pulse.of(aligned), rays_of(aligned, survey)
     hertz = quantities(frequencies, "frequency", "frequencies", 2000)

@@ -21,11 +21,21 @@ def stack(
     least_sigma: float = 0.002,
     debias: bool = False,
 ) -> xr.Dataset:
-    """The mean of `members` gathers around every `step`th. A datum needs most of its members.
+    """Averages neighbouring gathers. A datum needs most of its members.
 
-    `scatter` is their standard deviation. `sigma` is the standard error, from variances pooled over
-    `pooling` neighbouring receivers, times each band's factor. Stacks of one have neither.
-    Noise raises a magnitude; `debias` undoes that, on the view that all the scatter is noise.
+    Args:
+        gathers: What `gather` or `remove_artefact` returned.
+        members: How many gathers make a stack.
+        step: A stack is made around every this many gathers.
+        sigma_factor: Multiplies `sigma`: one number, or one for each band.
+        pooling: Over how many neighbouring receivers the variances are pooled.
+        least_sigma: The smallest `sigma` to give.
+        debias: Whether to undo the rise that noise gives a magnitude, on the view that all the
+            scatter is noise.
+
+    Returns:
+        The mean `magnitude`, the members' standard deviation `scatter`, and the standard error
+        `sigma`. Stacks of one have neither of the last two.
     """
     members, step = whole(members, "stack", 1, 1000), whole(step, "step", 1, 1000)
     scale, values = numbers(sigma_factor, "sigma_factor"), gathers["magnitude"].values
@@ -74,10 +84,17 @@ def screening_limit(threshold: float, typical: float) -> float:
 
 
 def screen(stacks: xr.Dataset, threshold: float = 2.0, typical: float | None = None) -> xr.Dataset:
-    """Drops the stacks whose rms scatter is over `threshold` times the line's `typical` one.
+    """Drops the stacks that scatter too much.
 
-    In those that stay, it masks any datum whose own scatter is over three times that limit.
-    `typical` is by default the median of these stacks.
+    In those that stay, it masks any datum whose own scatter is over three times the limit.
+
+    Args:
+        stacks: What `stack` returned.
+        threshold: The limit on a stack's rms scatter, as a multiple of `typical`.
+        typical: The line's typical rms scatter. By default it is the median of these stacks.
+
+    Returns:
+        The screened stacks.
     """
     if "variability" not in stacks:
         raise InputError("screening needs stacks of at least two gathers")

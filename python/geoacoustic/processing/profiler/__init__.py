@@ -84,10 +84,51 @@ def profiler(
 ) -> xr.DataTree:
     """Picks a SEG-Y line's horizons, and estimates the properties that its traces can support.
 
-    `chirp` is (first frequency, last frequency, duration) in Hz and s. The other arguments are
-    the options of `geoacoustic profiler`. The attribute `left_out` says what could not be
-    estimated, and why; `cautions` says what is doubtful, and is also warned of.
     Ctrl-C returns what is done so far, with the attribute `interrupted` set.
+
+    Args:
+        path: The SEG-Y file.
+        chirp: The linear sweep's first and last frequency (Hz), and its duration (s).
+        taper: The share of the sweep that lies in cosine tapers.
+        traces: What the file holds: "raw", "correlated", "envelope", "decibels", or "auto" to
+            detect it.
+        band: The lowest and the highest frequency to use (Hz).
+        sample_interval: In s, in place of the headers'.
+        delay: The time of the first sample (s), in place of the headers'.
+        channel: The channel's number, "all", or "K/N" for the Kth trace of every N.
+        trace_range: The first and the last trace to use, from 1.
+        sample_format: Such as "ieee", "ibm" or "uint16", in place of the header's.
+        coordinate_units: "metres", "feet", "degrees", "arcseconds" or "dms", in place of the
+            headers'.
+        header_bytes: Where fields lie in a trace's header, if not in their standard places.
+        source_amplitude: The sweep's amplitude at 1 m, in the file's units.
+        source_level: The sweep's rms level (dB re 1 µPa at 1 m), in place of its amplitude.
+        sensitivity: The receiver's (dB re 1 unit/µPa), which `source_level` needs.
+        gain: The receiver's gain (dB).
+        cores: A CSV file of samples to calibrate on. It overrides the levels.
+        spreading: Whether to correct the levels for spherical spreading.
+        water_speed: In m/s.
+        water_density: In kg/m³.
+        sediment_speed: Turns times below the seabed into depths (m/s).
+        draft: The transducer's depth (m), in place of the headers'.
+        tide: The sea's height above the datum (m), or a CSV file of it.
+        guides: A CSV file of points on the seabed or on horizons.
+        blank: No seabed is sought before this time (s).
+        swell: Over how many traces heave is filtered out. Zero leaves it in.
+        threshold: How far a peak must stand over the noise to be detected, as a ratio.
+        stack: How many traces are averaged before detection: by default 1, or 11 in scattering
+            sediment.
+        min_length: Reflectors with fewer picks are dropped: by default 15, or three stacks.
+        max_horizons: The most horizons to keep.
+        average: How many traces are averaged for spectra.
+        thickness: The depth over which `mean_attenuation` is taken (m).
+        output: A netCDF file to write the result to.
+        force: Whether to replace a file that exists.
+        progress: Whether to show progress in the terminal.
+
+    Returns:
+        The horizons and their properties. The attribute `left_out` says what could not be
+        estimated, and why. `cautions` says what is doubtful, and is also warned of.
     """
     given = dict(locals())
     settings = Settings.of(given)

@@ -92,16 +92,39 @@ def warp(
     force: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Measures each mode's arrival `time` (s), with its `error`, `mode` and `frequency`.
+    """Measures the arrival time of each mode in a recording from one hydrophone.
 
-    `recording` and `source` are sound files, or pairs of (samples, sample rate). `chirp` is (first
-    frequency, last frequency, duration). `sweep` is "auto", or points of (time, frequency) along
-    one ridge. The other arguments are the options of `geoacoustic warp`.
+    The corrections apply in the order `rival`, `drop`, `relabel`, `renumber`, `modes`.
 
-    If the source is not an impulse and was not given, `emission` is its estimated delay at each
-    point. If the water seems stratified, `refraction` is how far that moves each point.
-    The attribute `origin` is when the water wave arrives, `time_shift` is a prior for
-    `invert`, and `cautions`, if there are any, has a line for each doubt about the modes' numbers.
+    Args:
+        recording: A sound file, or a pair of samples and their rate (Hz).
+        range: From the source (m), to within 15%.
+        water_depth: In m.
+        water_speed: The mean over depth (m/s).
+        source: The source's monitor, to deconvolve, in the same forms as `recording`.
+        chirp: A known linear sweep's first and last frequency (Hz), and its duration (s).
+        sweep: For an unknown sweep, "auto", or points of time (s) and frequency (Hz) on one ridge.
+        channel: That of the recording, from 1.
+        source_channel: That of the monitor, from 1.
+        window: The times between which to look for the arrival (s).
+        origin: When the water wave arrives (s), in place of the estimate.
+        band: The lowest and the highest frequency to use (Hz).
+        modes: The modes to keep. By default they are any of the first 12 that stand clear.
+        mode_bands: For some modes, a band (Hz) over which to take them however weak they are.
+        rival: Whether to take the other of two numberings.
+        drop: The modes to leave out.
+        relabel: New numbers for some modes, by their old ones.
+        renumber: A number to add to every mode's.
+        output: A CSV file to write the curves to.
+        force: Whether to replace a file that exists.
+        progress: Whether to show progress in the terminal.
+
+    Returns:
+        Each point's `mode`, `frequency`, `time` (s) and `error`. If the source is not an impulse
+        and was not given, `emission` is its estimated delay. If the water seems stratified,
+        `refraction` is how far that moves the point. The attribute `origin` is when the water wave
+        arrives, `time_shift` is a prior for `invert`, and any `cautions` has a line for each doubt
+        about the modes' numbers.
     """
     if output is not None:
         check_writable(Path(output), force)
