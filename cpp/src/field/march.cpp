@@ -80,7 +80,7 @@ void March<T>::start(const Task& task) {
   lasts_.assign(stride_, -1);
   std::fill_n(lasts_.begin(), count_, static_cast<T>(task.floors.size()));
   const std::size_t nodes = steps_.steps().size() + 2;
-  const std::size_t rows = (kernel::kNodeRows + 4) * nodes + 2 * (variations + 1) +
+  const std::size_t rows = (kernel::kNodeRows + 4) * nodes + std::size_t{2} * (variations + 1) +
                            kernel::kInfluenceRows * (nodes + seabed_.size());
   scratch_.resize(std::max(scratch_.size(), rows * padded<T>(1)));
 }

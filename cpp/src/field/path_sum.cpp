@@ -89,6 +89,7 @@ class PathSum final : public Tone {
                guide.farthest, node_step(guide, frequency)) {
     if (!guide.fixed_ranges) return;
     std::vector<double> ranges;
+    ranges.reserve(guide.reaches.size());
     for (const Reach& reach : guide.reaches) ranges.push_back(reach.nearest);
     legs_.lay(slope_, ranges, guide.spans, k0());
     receivers_.place(guide, ranges, k0());

@@ -88,7 +88,7 @@ void WaterSteps<T>::lay_out(const WaterPieces& water, std::span<const double> sp
   points_.resize(kTerms);
   for (std::size_t i = 0; i < kTerms; ++i) {
     points_[i] =
-        expansion_.centre + transform<T>()[i * kTerms + 1] * (kTerms / 2) / expansion_.scale;
+        expansion_.centre + transform<T>()[i * kTerms + 1] * (kTerms / 2.0) / expansion_.scale;
   }
   series_.resize(4 * kTerms * (depths.size() + count_));
 }

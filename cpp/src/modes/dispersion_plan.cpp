@@ -44,7 +44,7 @@ struct DispersionPlan::Sloping {
     require(positive(range) && range <= farthest * (1 + 1e-3),
             "over a slope, group speeds need a range, within that of the plan");
     found.resize(nodes.size());
-    path.integrate(range, found);
+    static_cast<void>(path.integrate(range, found));
     for (double& weight : found) weight /= range;
     return found;
   }

@@ -33,7 +33,7 @@ class Slope {
 
   // Each node's weight, integrated from the source out to `range`. Returns how shallow the path
   // has been, as a place among the nodes.
-  double integrate(double range, std::span<double> lengths) const;
+  [[nodiscard]] double integrate(double range, std::span<double> lengths) const;
 
  private:
   // A stretch of the path with one gradient, between two neighbouring nodes.
