@@ -121,7 +121,13 @@ def test_loss_gives_the_seabed_and_its_level_and_predicts_another_tone(tmp_path)
     core = {"kind": "cores", "file": tmp_path / "core.csv", "sigma": {"cp": 50.0}}
     core["file"].write_text("depth,cp\n1,1700\n")
     water = WATER | {"speed_sigma": 0.5, "speed_correlation": 300}
-    result = ga.invert(data=[core, data], water=water, prior=PRIOR, output=tmp_path / "r.nc")
+    result = ga.invert(
+        data=[core, data],
+        water=water,
+        prior=PRIOR,
+        sampler={"temperatures": 1},
+        output=tmp_path / "r.nc",
+    )
     summary = result["summary"]
     assert result.attrs["converged"]
     assert "cautions" not in result.attrs

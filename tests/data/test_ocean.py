@@ -133,14 +133,20 @@ def test_a_wrong_profile_and_a_bow_are_found_with_the_seabed():
     noise = np.random.default_rng(2).standard_normal((*clean.shape, 2)) @ [1, 1j]
     data = {"kind": "field", "frequencies": tones, "depths": depths, "solver": "modes"}
     data |= {"pressure": clean + 0.05 * np.abs(clean).mean() * noise, "source_depth": 31}
-    result = ga.invert(data=data | {"range": 3000, "bow": [-3, 3]}, water=UNCERTAIN, prior=PRIOR)
+    result = ga.invert(
+        data=data | {"range": 3000, "bow": [-3, 3]},
+        water=UNCERTAIN,
+        prior=PRIOR,
+        sampler={"temperatures": 1},
+    )
     assert result.attrs["converged"]
     assert "sound speed" not in result.attrs["taken_as_exact"]
     for name, truth in (("cp", 1750), ("bow", 1.5)):
         lower, _, upper = result["summary"][name].values.reshape(3, -1)[:, 0]
         assert lower < truth < upper
     falls = [np.subtract(*env.water._profile()[[0, -1], 1]) for env in ga.environments(result, 40)]
-    assert abs(np.mean(falls) - 15) < 3 * np.std(falls) < 2  # the stated profile falls by 20
+    assert np.mean(falls) == pytest.approx(15, abs=0.6)  # the stated profile falls by 20
+    assert 0 < np.std(falls) < 0.5
     place = {"source_depth": 31, "depths": depths, "ranges": [2000], "solver": "modes"}
     bands = ga.predict(result, 260, draws=40, **place)["transmission_loss"].values[:, 0, :, 0]
     truth = -20 * np.log10(np.abs(ga.pressure_field(true, 260, 31, depths, [2000])[:, 0]))

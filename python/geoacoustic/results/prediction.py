@@ -219,8 +219,9 @@ def _checked(site: xr.DataTree, fields: _Fields, data: Losses, given: dict[str, 
     """What is not `given` is as in the run's own loss data, if it has any."""
     tables = tomllib.loads(site.attrs["run_file"])["data"]
     views = zip(tables, data_sets(site).values(), strict=True)
-    keys: dict[str, Any]
-    keys, view = next(((keys, view) for keys, view in views if keys["kind"] == "loss"), ({}, site))
+    own = [pair for pair in views if pair[0]["kind"] == "loss"]
+    keys: dict[str, Any] = own[0][0] if own else {}
+    view = own[0][1] if own else site
     posterior = view["posterior"].to_dataset()
     sigma = keys.get("sigma")
     sigma = posterior["sigma"].values.ravel() if sigma == "unknown" else sigma and np.array([sigma])
