@@ -47,7 +47,10 @@ void bind_error_model(py::module_& module) {
       .def(py::init<ErrorSettings>())
       .def("log_likelihood",
            [](const ErrorModel& model, Rows residuals, Rows patterns, Rows freedom) {
-             const Samples samples{model, view(residuals), view(patterns), view(freedom)};
+             const Samples samples{.model = model,
+                                   .residuals = view(residuals),
+                                   .patterns = view(patterns),
+                                   .freedom = view(freedom)};
              auto values = empty(samples.size());
              for (std::size_t row = 0; double& value : writable(values)) {
                value = 0;
@@ -62,7 +65,10 @@ void bind_error_model(py::module_& module) {
            [](const ErrorModel& model, std::size_t series, Rows residuals, Rows patterns,
               Rows freedom, Rows coefficients) {
              using Conditional = ErrorModel::Conditional;
-             const Samples samples{model, view(residuals), view(patterns), view(freedom)};
+             const Samples samples{.model = model,
+                                   .residuals = view(residuals),
+                                   .patterns = view(patterns),
+                                   .freedom = view(freedom)};
              const std::size_t count = view(coefficients).size();
              auto values = empty(samples.size(), count, sizeof(Conditional) / sizeof(double));
              auto* found = reinterpret_cast<Conditional*>(values.mutable_data());
