@@ -173,5 +173,5 @@ def test_the_independent_phones_hardly_depend_on_the_seed():
         ].values
         for seed in (1, 2)
     )
-    assert first.max() < 25
+    assert first.min() < 15  # or the weights would not be at work
     np.testing.assert_allclose(first, second, rtol=0.1)

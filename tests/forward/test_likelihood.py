@@ -96,7 +96,7 @@ def test_a_plan_survives_pickling(plan):
 @pytest.mark.slow
 def test_every_instruction_set_gives_the_same_answer(plan, name):
     script = (
-        "from test_likelihood import *; from geoacoustic import _core;"
+        "from forward.test_likelihood import *; from geoacoustic import _core;"
         "geometry = (twins.WATER, BANDS, RANGES, HEIGHT, 75.0, 5);"
         "plans = [ga.ReflectionPlan(*geometry, tol) for tol in (1e-3, 1e-7)];"
         "print(json.dumps([_core.instruction_set(), *(p.predict(BATCH).tolist() for p in plans)]))"
