@@ -1,4 +1,4 @@
-"""Prints the README's table of figures, as measured on this machine. It needs no outside data.
+"""Measures the jobs of the README's table on this machine. It needs no outside data.
 
 python benchmarks/headline.py [kernel] [site] [grains] [line] [calibration]
 """
