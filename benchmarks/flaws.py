@@ -36,7 +36,7 @@ KEYS = {
     "heavy_tails": True,
 }
 SIGMA = 0.02
-BUDGET = 4e5  # keeps a hundred runs under half an hour. Those that do not converge are kept
+BUDGET = 2e6  # bounds the few slow runs. Those that do not converge are kept
 
 
 def from_the_prior(random, most):
