@@ -10,7 +10,7 @@ from geoacoustic.cli.commands import app
 
 project = html_title = "geoacoustic"
 release = geoacoustic.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 html_theme = "furo"
 html_show_copyright = False
 myst_enable_extensions = ["dollarmath"]
