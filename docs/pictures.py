@@ -12,6 +12,7 @@ from PIL import Image
 import geoacoustic as ga
 from geoacoustic.plot.design import seabed_figure
 from geoacoustic.plot.processing import stack_figure
+from geoacoustic.plot.water import water_speed
 
 FOLDER = Path(__file__).with_name("pictures")
 WIDTH = 900  # pixels: a little more than a page's column
@@ -56,6 +57,38 @@ def tutorial():
     yield "residuals", ga.plot.residuals(site)
     yield "unknowns", ga.plot.unknowns(site)
     yield "diagnostics", ga.plot.diagnostics(site)
+
+
+def inverting():
+    yield "inverting", ga.plot.profiles(ga.open_result("site.nc"), cores="truth.csv")
+
+
+def export():
+    yield "export", Path("predict.png")
+
+
+def joint():
+    files = {"reflection alone": "site.nc", "with two horizons": "joint.nc"}
+    yield "joint", ga.plot.compare({name: ga.open_result(file) for name, file in files.items()})
+
+
+def tracks():
+    yield "tracks", ga.plot.sections(ga.open_result("line.nc"), cores="truth.csv", smooth=3)
+
+
+def dispersion():
+    curves = ga.warp("shot.wav", chirp=(40, 260, 1.5), range=6000, water_depth=80, water_speed=1490)
+    yield "dispersion", ga.plot.mode_curves(curves)
+
+
+def field():
+    site = ga.open_result("site.nc")
+    yield "field", ga.plot.ambiguity(site)
+    yield "ocean", water_speed(site, None)
+
+
+def loss():
+    yield "loss", Path("predict.png")
 
 
 def profiler():
