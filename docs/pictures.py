@@ -73,7 +73,7 @@ def joint():
 
 
 def tracks():
-    yield "tracks", ga.plot.sections(ga.open_result("line.nc"), cores="truth.csv", smooth=3)
+    yield "tracks", ga.plot.sections(ga.open_result("line.nc"), smooth=3)
 
 
 def dispersion():
