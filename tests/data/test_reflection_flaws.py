@@ -140,6 +140,34 @@ def test_a_caution_names_the_key(flaw, remedy):
     assert remedy in invert(table(noisy)).attrs["cautions"]
 
 
+@pytest.mark.parametrize(
+    ("coefficients", "bound", "alarm"),
+    [
+        ([0.65, 0.65], 0.95, False),
+        ([0.9, 0.9], 0.95, False),
+        ([0.6, 0.6], 0.6, False),
+        ([0.8, 0.8], 0.5, True),
+        ([0.9, 0.0], 0.4, True),
+    ],
+)
+def test_a_line_is_doubted_only_for_correlation_beyond_the_bounds(coefficients, bound, alarm):
+    """Each ping's posterior is taken to be the true seabed, so only the errors are in question."""
+    random, copies, pings = np.random.default_rng(0), 4, 40
+    bands = np.outer(1 + np.arange(copies) / 10, BANDS).T.ravel()
+    true = np.abs(ga.plane_reflection(ga.Environment(WATER, SAND), bands, ANGLES))
+    lags = np.tile(coefficients, (pings, copies))
+    noise = Errors([len(ANGLES)] * len(bands), stationary=True).simulate(
+        lags, np.full(lags.shape, 0.01), random
+    )
+    keys = {"sigma": "unknown", "band_gain": KEYS["band_gain"], "autoregressive": [0, bound]}
+    data = table(true + noise.reshape(pings, *true.shape), frequencies=bands, **keys)
+    prior = HALFSPACE | {"cp": [1699.9, 1700.1], "density": 1850}
+    run = Run.load({"data": data, "water": WATER, "prior": prior}, {})
+    draws = Draws(run.prior, chains(run, 8).states[None])
+    doubts = [run.observations(index).fit(draws, random, 1).doubts for index in range(pings)]
+    assert any("Widen autoregressive" in line for line in doubted(doubts)) == alarm
+
+
 def test_the_keys_mend_what_the_flaws_spoil(tmp_path):
     flaws = "angle_shift = 1.5\ngain = 1.0\nband_gain = [0.4, -0.3]\nautoregressive = 0.6\n"
     simulation = SIMULATION.replace("layers = [{", "# ").replace("0.02", "0.005") + flaws

@@ -227,9 +227,13 @@ class ReflectionObservations(Observations):
         noisy = predicted + self._on_grid(
             self._errors.simulate(coefficient, factor, random, freedom)
         )
-        innovations = self._innovations(
-            self._observed - predicted[:, *self._at], coefficient, factor, freedom
-        )
+        residuals, at_bound = self._observed - predicted[:, *self._at], None
+        innovations = self._innovations(residuals, coefficient, factor, freedom)
+        if bounds := self._errors.autoregressive:
+            largest = np.full_like(
+                coefficient, max(bounds[1], 0)
+            )  # white errors are always allowed
+            at_bound = self._innovations(residuals, largest, factor, freedom)
         raw = self._observed - np.median(predicted, axis=0)[self._at]
         standardised = self._innovations(
             raw[None],
@@ -263,5 +267,5 @@ class ReflectionObservations(Observations):
                 coordinates | {"chain": np.arange(chains), "draw": some[kept]},
             ),
             summary=summary,
-            doubts=residual_doubts(self._errors, innovations),
+            doubts=residual_doubts(self._errors, innovations, at_bound),
         )
