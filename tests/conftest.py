@@ -70,6 +70,11 @@ def reference(name):
     return json.loads((HERE / "reference" / f"{name}.json").read_text())["cases"]
 
 
+def calls(owner, method):
+    """A patch that counts the calls of a method, which works as before."""
+    return patch.object(owner, method, autospec=True, side_effect=getattr(owner, method))
+
+
 def _in_this_process(arguments, cwd):
     """Saves the seconds that a new interpreter spends on imports."""
     out, err = io.StringIO(), io.StringIO()
@@ -119,6 +124,18 @@ def line(tmp_path_factory):
     """The same for a faulted track."""
     run = RUN + "[track]\nsweeps = 48\n"
     return _project(tmp_path_factory.mktemp("line"), SIMULATION + FAULTED, run, "track")
+
+
+@pytest.fixture(scope="session")
+def wandering(tmp_path_factory):
+    """A folder with data.csv and run.toml: five pings at five heights, and a tiny budget."""
+    folder = tmp_path_factory.mktemp("wandering")
+    spherical = SIMULATION.replace('wave = "plane"', "height = 12.0").replace("angles", "ranges")
+    track = "[track]\npings = 5\nspacing = 1\nheight_wander = 4"
+    (folder / "simulation.toml").write_text(spherical + track)
+    (folder / "run.toml").write_text(RUN.replace('wave = "plane"', "") + "max_evaluations = 3000\n")
+    geoacoustic("simulate", "simulation.toml", cwd=folder)
+    return folder
 
 
 @pytest.fixture

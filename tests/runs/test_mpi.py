@@ -48,6 +48,35 @@ def test_split_ladders_and_farmed_pings(site, line, tmp_path, command, settings)
     xr.testing.assert_identical(ga.open_result(tmp_path / "run.nc"), expected)
 
 
+COUNTING_RANK = """
+import sys
+from unittest.mock import patch
+from mpi4py import MPI
+import geoacoustic as ga
+from geoacoustic.data.reflection import ReflectionData as Data
+from geoacoustic.data.reflection_fit import ReflectionObservations as Ping
+
+with (
+    patch.object(Data, "plan", autospec=True, side_effect=Data.plan) as plan,
+    patch.object(Ping, "fit", autospec=True, side_effect=Ping.fit) as fit,
+):
+    ga.track(sys.argv[1], track={"sweeps": 4}, output="out.nc", threads=1, comm=MPI.COMM_WORLD)
+if counts := MPI.COMM_WORLD.gather((plan.call_count, fit.call_count)):
+    print(counts)
+"""
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
+def test_ranks_share_the_fits_and_plan_no_ping_twice(wandering, tmp_path):
+    run = wandering / "run.toml"
+    command = [*ranks(2), sys.executable, "-c", COUNTING_RANK, run]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    assert done.stdout.strip() == "[(5, 3), (5, 2)]", done.stderr
+    alone = ga.track(run, track={"sweeps": 4}, threads=1)
+    xr.testing.assert_identical(ga.open_result(tmp_path / "out.nc"), alone)
+
+
 def test_bad_input_on_every_rank_gives_one_message(tmp_path):
     done = geoacoustic("invert", "absent.toml", cwd=tmp_path, launcher=ranks(2), status=2)
     assert done.stderr.count("absent.toml") == 1

@@ -3,7 +3,11 @@ import pytest
 import xarray as xr
 
 import geoacoustic as ga
-from conftest import RUN, SIMULATION, geoacoustic
+from conftest import RUN, SIMULATION, calls, geoacoustic
+from geoacoustic import _core
+from geoacoustic.data.reflection import ReflectionData
+from geoacoustic.data.reflection_fit import ReflectionObservations
+from geoacoustic.sampling.filter import ParticleFilter
 from geoacoustic.simulation import simulate
 
 
@@ -82,6 +86,37 @@ def test_geometry_may_change_from_ping_to_ping(tmp_path):
     assert angles.count("receiver").values.tolist() == [16, 16, 15]
     assert len(set(angles.max("receiver").values)) == 3
     assert result["summary"]["rms_residual"].max() < 0.03
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("settings", "plans"),
+    [({}, 5), ({"method": "independent"}, 5), ({"backward": True}, 8)],  # a turn reuses one plan
+)
+def test_each_visit_plans_once_and_each_ping_is_fitted_once(wandering, settings, plans):
+    with calls(ReflectionData, "plan") as plan, calls(ReflectionObservations, "fit") as fit:
+        ga.track(wandering / "run.toml", track={"sweeps": 4} | settings, threads=1, progress=False)
+    assert (plan.call_count, fit.call_count) == (plans, 5)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("backward", [False, True])
+def test_a_stopped_line_resumes_to_the_same_result(wandering, tmp_path, backward):
+    run, output, assimilate = wandering / "run.toml", tmp_path / "out.nc", ParticleFilter.assimilate
+    keys = {"track": {"sweeps": 4, "backward": backward}, "threads": 1, "progress": False}
+    with calls(ParticleFilter, "assimilate") as step:
+
+        def stop_at_the_third(*arguments):
+            if step.call_count == 3:
+                raise _core.Interrupted
+            return assimilate(*arguments)
+
+        step.side_effect = stop_at_the_third
+        with ga.track(run, output=output, **keys) as partial:
+            assert (partial.attrs["interrupted"], partial["summary"].sizes["ping"]) == (1, 3)
+    with ga.track(run, output=output, resume=True, **keys) as resumed:
+        xr.testing.assert_identical(resumed, ga.track(run, **keys))
+    assert list(tmp_path.iterdir()) == [output]
 
 
 def test_simulated_features(tmp_path):

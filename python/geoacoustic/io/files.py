@@ -21,19 +21,27 @@ def check_writable(path: Path, force: bool) -> None:
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns a failure of the disk into advice."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path} could not be written: {error.strerror or error}. Check the disk and the folder"
+        ) from None
+
+
+@contextmanager
 def atomic(path: Path, force: bool) -> Iterator[Path]:
     """Yields a scratch path, which takes the place of `path` only once it is whole."""
     check_writable(path, force)
     scratch = path.with_name(f".{uuid4().hex[:12]}.part")
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{path} could not be written: {error.strerror or error}. Check the disk and the folder"
-        ) from None
+        with writing(path):
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import pickle
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
-from os import PathLike
+from io import BytesIO
+from os import SEEK_END, PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, TemporaryFile
 from time import monotonic
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -17,15 +20,23 @@ from geoacoustic import _core
 from geoacoustic.base.checks import InputError, blaming
 from geoacoustic.base.deferred import load_for_results, xr
 from geoacoustic.data.kinds import having
-from geoacoustic.data.observations import Observations
+from geoacoustic.data.observations import Doubt, Observations
 from geoacoustic.forward.device import Device, placed
 from geoacoustic.io.checkpoint import Checkpoint
+from geoacoustic.io.files import writing
 from geoacoustic.io.progress import Monitor, duration
 from geoacoustic.io.results import open_result, stream_track
 from geoacoustic.model.draws import Draws
 from geoacoustic.model.environment import Water
 from geoacoustic.model.labels import labelled
-from geoacoustic.results.cautions import PriorCheck, along_track, as_attribute, doubted, poor_fit
+from geoacoustic.results.cautions import (
+    Caution,
+    PriorCheck,
+    along_track,
+    as_attribute,
+    doubted,
+    poor_fit,
+)
 from geoacoustic.results.tree import Groups, result_groups
 from geoacoustic.runs.invert import Keys, warned
 from geoacoustic.runs.run import Run, Source
@@ -40,6 +51,8 @@ from geoacoustic.sampling.cluster import World
 from geoacoustic.sampling.filter import CHAINS, DRAWS, Outcome, ParticleFilter, evenly
 from geoacoustic.sampling.population import child_seed
 
+_REPLICATES = 8  # of each chain at each ping, which keeps a long line's file small
+
 
 def _site_outcome(sampler: Sampler) -> Outcome:
     draws = sampler.draws()
@@ -49,12 +62,50 @@ def _site_outcome(sampler: Sampler) -> Outcome:
     )
 
 
+@dataclass(frozen=True)
+class _Report:
+    """One ping's part of the result. It is made while that ping's plan is at hand."""
+
+    index: int
+    groups: Groups
+    cautions: list[Caution]
+    doubts: Mapping[str, Doubt]
+    exact: dict[str, str]
+
+
+class _Reports:
+    """They wait in a scratch file, so that memory does not grow with the line."""
+
+    def __init__(self, file: IO[bytes], result: Path) -> None:
+        self._file, self._result = file, result
+        self._starts: dict[int, int] = {}
+
+    def __contains__(self, index: int) -> bool:
+        return index in self._starts
+
+    def __getitem__(self, index: int) -> _Report:
+        self._file.seek(self._starts[index])
+        report: _Report = pickle.load(self._file)
+        return report
+
+    def add(self, report: _Report) -> None:
+        with writing(self._result):
+            self._starts[report.index] = self._file.seek(0, SEEK_END)
+            pickle.dump(report, self._file)
+            self._file.flush()
+
+
 class _Line:
     """The pings of a run, and their outcomes on disk."""
 
-    def __init__(self, run: Run, checkpoint: Checkpoint, world: World, monitor: Monitor) -> None:
+    def __init__(
+        self, run: Run, checkpoint: Checkpoint, reports: _Reports, world: World, monitor: Monitor
+    ) -> None:
         self.run, self.checkpoint, self.world, self.monitor = run, checkpoint, world, monitor
         self.count = len(run.data.stations)
+        self.reports, self.check = reports, PriorCheck(run.prior)
+        self.held: Callable[[], _Report] | None = None  # this rank's next report
+        self.waiting = 0  # reports that all the ranks hold
 
     def seed(self, index: int, purpose: int) -> int:
         return child_seed(self.run.sampler.seed, 4, index, purpose)
@@ -65,6 +116,40 @@ class _Line:
     def stored(self, side: str, index: int) -> Outcome:
         arrays = self.checkpoint.load(f"{side}-{index}")
         return Outcome(**{name: v if v.ndim else v.item() for name, v in arrays.items()})  # type: ignore[arg-type]
+
+    def passes(self, index: int) -> list[Outcome]:
+        sides = [side for side in ("forward", "backward") if self.checkpoint.has(f"{side}-{index}")]
+        return [self.stored(side, index) for side in sides]
+
+    def report(self, index: int, outcome: Outcome, observations: Observations | None) -> _Report:
+        run, draws = self.run, Draws(self.run.prior, outcome.rows)
+        observations = observations or run.observations(index)
+        fit = observations.fit(draws, np.random.default_rng(self.seed(index, 2)), _REPLICATES)
+        cautions = [*poor_fit(fit.summary)]
+        if not outcome.flagged:
+            cautions += self.check(draws, fit.unknowns, observations.unknowns)
+        groups = result_groups(draws, fit, run.depths, run.result.frequencies)
+        reach = self.check.constrained_depth(draws, run.depths)
+        groups["summary"] = labelled(groups["summary"].assign(constrained_depth=reach))
+        doubts = {} if outcome.flagged else fit.doubts
+        return _Report(index, groups, cautions, doubts, run.taken_as_exact(observations))
+
+    def queue_report(
+        self, index: int, outcome: Outcome, observations: Observations | None = None
+    ) -> None:
+        """The ranks take pings in turn, and report together once each has one."""
+        if self.waiting == self.world.rank:
+            self.held = partial(self.report, index, outcome, observations)
+        self.waiting += 1
+        if self.waiting == self.world.size:
+            self.flush_reports()
+
+    def flush_reports(self) -> None:
+        held, self.held, self.waiting = self.held, None, 0
+        made = self.world.to_leader(lambda: held() if held else None)
+        with self.world.together():
+            for report in filter(None, made):
+                self.reports.add(report)
 
     def first_site(self, observations: Observations) -> Sampler:
         sampler = site_sampler(self.run, observations, self.world, self.seed(0, 0))
@@ -99,6 +184,8 @@ class _Line:
             self.world.from_leader(partial(self.store, side, index, outcome))
             state = cloud.snapshot() | {"visits": np.array(visit + 1)}
             self.world.from_leader(partial(self.checkpoint.save, "filter", state))
+            if visit >= len(visits) - self.count:  # each ping's last visit
+                self.queue_report(index, outcome, observations)
             if visit == max(done, 1) < len(visits) - 1:
                 left = duration((monotonic() - started) * (len(visits) - 1 - visit))
                 self.monitor.say(f"The rest of the line will take about {left}.")
@@ -118,7 +205,7 @@ class _Line:
         todo = [i for i in range(self.count) if has(f"site-{i}") or not has(f"forward-{i}")]
         done, at_once = self.count - len(todo), self.world.size * self.world.threads
 
-        def invert_one(index: int, alone: World) -> Outcome:
+        def invert_one(index: int, alone: World) -> tuple[Outcome, _Report]:
             observations = alone.interruptibly(lambda: self.run.observations(index))
             sampler = site_sampler(self.run, observations, alone, self.seed(index, 0))
             for _ in checkpointed_steps(sampler, self.checkpoint, f"site-{index}"):
@@ -127,11 +214,14 @@ class _Line:
                     self.monitor.forecast(sampler.evaluations, sampler.budget, what)
             if not sampler.finished:
                 raise _core.Interrupted
-            return _site_outcome(sampler)
+            outcome = _site_outcome(sampler)
+            return outcome, self.report(index, outcome, observations)
 
-        def collect(index: int, outcome: Outcome) -> None:
+        def collect(index: int, found: tuple[Outcome, _Report]) -> None:
             nonlocal done
+            outcome, report = found
             self.store("forward", index, outcome)
+            self.reports.add(report)
             if not outcome.flagged:
                 self.checkpoint.discard(f"site-{index}")
             done += 1
@@ -142,52 +232,54 @@ class _Line:
         if self.world.any(self.world.stopped()):
             raise _core.Interrupted
 
-    def write(self, path: Path, finished: bool) -> bool:
+    def finish(self, path: Path, finished: bool) -> bool:
         """Writes the pings that are done, and says whether it did. A new signal stops it."""
-        run, signals = self.run, self.monitor.signals
-        check, cautions, doubts, exact = PriorCheck(run.prior), {}, [], {}
-        indices = [i for i in range(self.count) if self.checkpoint.has(f"forward-{i}")]
+        world, monitor, signals = self.world, self.monitor, self.monitor.signals
+        has = self.checkpoint.has
+        indices = world.from_leader(lambda: [i for i in range(self.count) if has(f"forward-{i}")])
         if not indices:
             return False
-        totals = np.zeros(3, np.int64)
         if not finished:
-            self.monitor.say(
+            monitor.say(
                 f"Stopped, with {len(indices)} pings safe in the checkpoint. They are now written "
                 "to the result too, unless another signal comes."
             )
+        world.stopped = lambda: world.leads and monitor.signals > signals
+        self.flush_reports()
+        # These were done before a resumption, or still await the backward pass.
+        left = world.from_leader(lambda: [i for i in indices if i not in self.reports])
+        for done, index in enumerate(left):
+            if world.any(world.stopped()):
+                raise _core.Interrupted
+            monitor.show(done / len(left), f"summarising ping {done + 1} of {len(left)}")
+            self.queue_report(index, world.from_leader(partial(self.passes, index))[-1])
+        self.flush_reports()
+        world.from_leader(partial(self.write, path, indices, finished))
+        return True
+
+    def write(self, path: Path, indices: list[int], finished: bool) -> None:
+        run, cautions, doubts, exact = self.run, {}, [], {}
+        totals = np.zeros(3, np.int64)
 
         def pings() -> Iterator[Groups]:
             for written, index in enumerate(indices):
-                if self.monitor.signals > signals:
+                if self.world.stopped():
                     raise _core.Interrupted
                 self.monitor.show(
                     written / len(indices), f"writing ping {written + 1} of {len(indices)}"
                 )
-                sides = [s for s in ("forward", "backward") if self.checkpoint.has(f"{s}-{index}")]
-                passes = [self.stored(side, index) for side in sides]
+                passes, report = self.passes(index), self.reports[index]
                 evaluations = sum(outcome.evaluations for outcome in passes)
                 totals[:] += evaluations, sum(o.failures for o in passes), passes[-1].flagged
-                draws = Draws(run.prior, passes[-1].rows)
-                random = np.random.default_rng(self.seed(index, 2))
-                observations = run.observations(index)
-                fit = observations.fit(draws, random, replicates=8)
-                found = [*poor_fit(fit.summary)]
-                if not passes[-1].flagged:
-                    found += check(draws, fit.unknowns, observations.unknowns)
-                    doubts.append(fit.doubts)
-                exact.update(run.taken_as_exact(observations))
-                cautions[run.data.stations[index].ping] = found
-                groups = result_groups(draws, fit, run.depths, run.result.frequencies)
-                reach = check.constrained_depth(draws, run.depths)
-                groups["summary"] = labelled(groups["summary"].assign(constrained_depth=reach))
-                groups["sample_stats"] = labelled(
-                    groups["sample_stats"].assign(
-                        evaluations=evaluations,
-                        recovery_attempts=sum(outcome.attempts for outcome in passes),
-                        flagged=np.int8(passes[-1].flagged),
-                    )
+                doubts.append(report.doubts)
+                exact.update(report.exact)
+                cautions[run.data.stations[index].ping] = report.cautions
+                stats = report.groups["sample_stats"].assign(
+                    evaluations=evaluations,
+                    recovery_attempts=sum(outcome.attempts for outcome in passes),
+                    flagged=np.int8(passes[-1].flagged),
                 )
-                yield groups
+                yield report.groups | {"sample_stats": labelled(stats)}
 
         def attributes() -> dict[str, Any]:
             return (
@@ -208,7 +300,6 @@ class _Line:
         stream_track(path, labelled(xr.Dataset(coords=along)), pings(), attributes)
         if finished and not (totals[2] and run.track.method == "independent"):
             self.checkpoint.remove()
-        return True
 
 
 def run_track(run: Run, destination: Destination, world: World, monitor: Monitor) -> bool:
@@ -228,15 +319,18 @@ def run_track(run: Run, destination: Destination, world: World, monitor: Monitor
         # A geometry that cannot be planned, or a missing device, fails before any file is touched.
         first = world.interruptibly(lambda: run.observations(0))
         placed(first.likelihood, run.sampler.device, 0, world.local_rank)
-        line, finished = _Line(run, destination.open(run, "track", world), world, monitor), False
+        checkpoint, finished = destination.open(run, "track", world), False
         load_for_results()
-        with suppress(_core.Interrupted):
-            if run.track.method == "filter":
-                line.filter(len(first.unknowns))
-            else:
-                line.independent()
-            finished = True
-        return world.from_leader(lambda: line.write(path, finished))
+        # Beside the result, since a cluster's temporary folder is often small, or in memory.
+        with TemporaryFile(dir=path.parent) if world.leads else BytesIO() as scratch:
+            line = _Line(run, checkpoint, _Reports(scratch, path), world, monitor)
+            with suppress(_core.Interrupted):
+                if run.track.method == "filter":
+                    line.filter(len(first.unknowns))
+                else:
+                    line.independent()
+                finished = True
+            return line.finish(path, finished)
     return False
 
 

@@ -115,6 +115,14 @@ class World:
         shared: T = self.comm.bcast(made)
         return shared
 
+    def to_leader(self, make: Callable[[], T]) -> list[T]:
+        """What `make` returns on each rank. The list is empty on all but the leading one."""
+        if not self.comm:
+            return [make()]
+        with self.together():
+            made = make()
+        return self.comm.gather(made) or []
+
     def farm(
         self,
         tasks: Iterable[int],
