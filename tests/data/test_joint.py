@@ -1,6 +1,7 @@
 """Several data sets over one seabed, and other people's models and samplers."""
 
 import pickle
+from contextlib import ExitStack
 from functools import cache
 
 import numpy as np
@@ -8,7 +9,11 @@ import pytest
 from scipy import optimize, stats
 
 import geoacoustic as ga
-from conftest import geoacoustic
+from conftest import calls, geoacoustic
+from geoacoustic.model.draws import Draws
+from geoacoustic.runs.run import Run
+from geoacoustic.sampling.cluster import World
+from geoacoustic.sampling.population import Population
 
 WATER = ga.Water(speed=1490, density=1025, depth=50)
 MUD, SAND = {"cp": 1540, "density": 1550}, {"cp": 1800, "density": 1950}
@@ -76,6 +81,24 @@ def test_the_report_shows_each_set_and_results_can_be_compared(tmp_path):
     geoacoustic("compare", "all.nc", "one.nc", "--title", "<script>", cwd=tmp_path)
     page = (tmp_path / "compare.html").read_text("utf-8")
     assert ("<script>" in page, "&lt;script&gt;" in page, "<img" in page) == (False, True, True)
+
+
+@pytest.mark.parametrize(
+    ("length", "replicates", "shared"), [(300, 250, 25), (9, 250, 9), (70, 2, 2)]
+)
+def test_each_set_is_fitted_once_and_all_replicate_the_same_draws(length, replicates, shared):
+    data = [{"kind": kind} | keys for kind, keys in SETS.items()]
+    run = Run.load({"data": data, "water": WATER, "prior": PRIOR}, {})
+    joint = run.observations(0)
+    chains = Population(run.prior.core, joint.likelihood, World(), ladders=length, teams=1, seed=1)
+    with ExitStack() as patches:
+        fits = [patches.enter_context(calls(type(part), "fit")) for part in joint._sets.values()]
+        fit = joint.fit(Draws(run.prior, chains.states[None]), np.random.default_rng(0), replicates)
+    assert [each.call_count for each in fits] == [1, 1, 1]
+    assert {*fit.replicated} == {"magnitude", "time", "value"}
+    assert fit.replicated.sizes["draw"] == shared
+    assert np.diff(fit.replicated["draw"], append=length).max() <= 2 * length / shared
+    assert fit.unknowns.sizes["draw"] == length
 
 
 def test_one_grain_shearing_seabed_serves_low_and_high_frequencies():

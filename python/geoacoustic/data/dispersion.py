@@ -411,6 +411,6 @@ class DispersionObservations(OneStation):
         return Fit(
             observed=observed,
             unknowns=unknowns,
-            replicated=replicated.thin(draw=-(-draws.shape[1] // replicates)),
+            replicated=replicated.isel(draw=draws.nested(replicates)),
             summary=summary,
         )

@@ -374,7 +374,8 @@ class FieldObservations(OneStation):
 
     def fit(self, draws: Draws, random: np.random.Generator, replicates: int) -> Fit:
         most = int(np.clip(1_000_000 // (draws.shape[0] * self._present.size), 1, replicates))
-        kept, some = draws.thinned(most)
+        kept = draws.nested(most)
+        some = draws.at(kept)
         replicas = self._replicas(some)
         power = self._bartlett.power(replicas)
         # The strongest vector stands for a matrix, scaled so that its source is 1 at 1 m.

@@ -90,7 +90,7 @@ class JointObservations(OneStation):
         ]
 
     def fit(self, draws: Draws, random: np.random.Generator, replicates: int) -> Fit:
-        kept, some = draws.thinned(min(replicates, _REPLICATES))
+        kept = draws.nested(_REPLICATES)
         taken = {"depth", "interfaces", "layer", *draws.properties()}
         groups: list[list[xr.Dataset]] = []
         index: list[dict[str, Any]] = []
@@ -99,9 +99,7 @@ class JointObservations(OneStation):
             fit = part.fit(draws.with_unknowns(own), random, replicates)
             for topic, doubt in fit.doubts.items():
                 doubts[f"{name} {topic}"] = replace(doubt, text=f"{name}: {doubt.text}")
-            # Every set replicates the same draws, so that they share the dimension.
-            replicated = part.fit(some.with_unknowns(own), random, len(kept)).replicated
-            replicated = replicated.assign_coords(draw=kept[replicated["draw"].values])
+            replicated = fit.replicated.isel(draw=np.isin(fit.replicated["draw"], kept))
             datasets = [labelled(d) for d in (fit.observed, fit.unknowns, replicated, fit.summary)]
             used = [{*map(str, (*d.variables, *d.dims))} - _SHARED for d in datasets]
             names = _stored_names(set().union(*used), taken, name)

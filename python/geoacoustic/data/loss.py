@@ -287,6 +287,6 @@ class LossObservations(OneStation):
         return Fit(
             observed=xr.Dataset({"loss": ("window", windows.loss, decibels)}, places),
             unknowns=unknowns,
-            replicated=replicated.thin(draw=-(-draws.shape[1] // replicates)),
+            replicated=replicated.isel(draw=draws.nested(replicates)),
             summary=summary,
         )

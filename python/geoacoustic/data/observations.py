@@ -56,7 +56,8 @@ class Observations(ABC):
     def rms_residual(self, draws: Draws) -> float: ...
 
     @abstractmethod
-    def fit(self, draws: Draws, random: np.random.Generator, replicates: int) -> Fit: ...
+    def fit(self, draws: Draws, random: np.random.Generator, replicates: int) -> Fit:
+        """It replicates at most `draws.nested(replicates)`, so that data sets share their draws."""
 
     def misfit(self, draws: Draws) -> float:
         """The mean square residual in units of the noise, or NaN where the noise is unknown."""

@@ -33,7 +33,8 @@ class Points(OneStation):
         return float(np.sqrt(np.mean(np.nan_to_num(self._observed - self._predict(draws)) ** 2)))
 
     def fit(self, draws: Draws, random: np.random.Generator, replicates: int) -> Fit:
-        kept, some = draws.thinned(replicates)
+        kept = draws.nested(replicates)
+        some = draws.at(kept)
         predicted = self._predict(some)
         misses = np.nan_to_num(self._observed - predicted)
         sigma = self._sigma

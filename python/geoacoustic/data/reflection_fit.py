@@ -220,7 +220,8 @@ class ReflectionObservations(Observations):
         of_errors = self._draw_errors(draws, random)
         unknowns = self._drawn(draws, *of_errors)
 
-        some, few = draws.thinned(np.clip(_MOST_REPLICATED // (chains * self._sigma.size), 1, 250))
+        some = draws.nested(np.clip(_MOST_REPLICATED // (chains * self._sigma.size), 1, 250))
+        few = draws.at(some)
         coefficient, factor, offset = of_errors[:, :, some].reshape(3, few.interfaces.size, -1)
         freedom = self.values(few).get(_FREEDOM.name)
         predicted = self._predict(few) * (1 + self._by_band(offset, 0))[..., None]
@@ -257,7 +258,7 @@ class ReflectionObservations(Observations):
         observed = {"magnitude": (grid, self._ping.magnitude)}
         if "sigma" not in unknowns:
             observed["sigma"] = (grid, self._on_grid(self._sigma[self._at]))
-        kept = slice(None, None, -(-len(some) // replicates))
+        kept = np.isin(some, draws.nested(replicates))
         noisy = noisy.reshape(*few.shape, *self._sigma.shape)[:, kept].astype(np.float32)
         return Fit(
             observed=xr.Dataset(observed, coordinates),

@@ -75,7 +75,16 @@ class Draws:
     def thinned(self, most: int) -> tuple[Any, "Draws"]:
         """At most this many of each chain's draws, and which they are."""
         kept = np.linspace(0, self.shape[1] - 1, min(self.shape[1], most)).astype(int)
-        return kept, Draws(self.prior, self.rows[:, kept])
+        return kept, self.at(kept)
+
+    def nested(self, most: int) -> NDArray[np.intp]:
+        """Which draws to take, about evenly. Any smaller choice lies within a larger one."""
+        indices = np.arange(self.shape[1])
+        bits = [indices >> bit & 1 for bit in reversed(range(self.shape[1].bit_length()))]
+        return np.sort(np.lexsort(bits)[:most])  # van der Corput's order: by the lowest bit first
+
+    def at(self, kept: NDArray[np.intp]) -> "Draws":
+        return Draws(self.prior, self.rows[:, kept])
 
     def best(self) -> "Draws":
         chain, draw = np.unravel_index(np.argmax(self.log_likelihood), self.shape)
