@@ -38,8 +38,8 @@ def baseline_seconds():
     return float(subprocess.check_output([sys.executable, Path(__file__).with_name("baseline.py")]))
 
 
-def auv_plan(**options):
-    return ga.ReflectionPlan(WATER, BANDS, RANGES, HEIGHT, 75.0, 5, 1e-3, **options)
+def auv_plan(height=HEIGHT, **options):
+    return ga.ReflectionPlan(WATER, BANDS, RANGES, height, 75.0, 5, 1e-3, **options)
 
 
 def from_the_prior(random, layers):

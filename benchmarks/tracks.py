@@ -2,7 +2,7 @@
 
 python benchmarks/tracks.py accuracy RUN.toml TRUTH -o OUT.nc   coverage, error and cost
 python benchmarks/tracks.py agreement RUN.toml OUT.nc PING...   the filter against single sites
-python benchmarks/tracks.py ranks                               two MPI ranks against one
+python benchmarks/tracks.py ranks [--pings N] [--budget N]      two MPI ranks against one
 python benchmarks/tracks.py memory                              1,700 pings against 170
 mpiexec -n 2 python benchmarks/tracks.py messages               what the filter sends at a ping
 """
@@ -15,12 +15,11 @@ import sys
 import tempfile
 import time
 import timeit
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 import tomli_w
-import xarray as xr
 
 import geoacoustic as ga
 from geoacoustic.io.table import write_table
@@ -84,22 +83,22 @@ def agreement(arguments):
         )
 
 
-def write_line(folder, pings, **tables):
-    """A slowly thickening layer, as a run file and its data."""
-    random, plan, rows = np.random.default_rng(0), auv_plan(), []
-    angles = np.degrees(np.arctan2(HEIGHT, RANGES))
+def write_line(folder, pings, wander=0.0, **tables):
+    """A slowly thickening layer, as a run file and its data. The height strays by `wander` (m)."""
+    random, rows = np.random.default_rng(0), []
+    plan_at = lru_cache(maxsize=1)(auv_plan)
     for ping in range(1, pings + 1):
+        height = HEIGHT + wander * np.sin(ping / 3)
         mud = ga.Layer(thickness=1 + ping / 1000, cp=1490, density=1400, alpha_p=0.1)
-        data = noisy_data(
-            plan, ga.Seabed([mud], ga.Layer(cp=1700, density=1900, alpha_p=0.3)), random
-        )
-        rows.append(np.reshape(np.broadcast_arrays(ping, BANDS[:, None], angles, data), (4, -1)))
-    names = ("ping", "frequency", "angle", "magnitude")
+        seabed = ga.Seabed([mud], ga.Layer(cp=1700, density=1900, alpha_p=0.3))
+        data = noisy_data(plan_at(height), seabed, random)
+        columns = np.broadcast_arrays(ping, height, BANDS[:, None], RANGES, data)
+        rows.append(np.reshape(columns, (len(columns), -1)))
+    names = ("ping", "height", "frequency", "range", "magnitude")
     write_table(folder / "line.csv", dict(zip(names, np.hstack(rows), strict=True)), force=True)
     data = {
         "kind": "reflection",
         "file": "line.csv",
-        "height": HEIGHT,
         "bandwidth": 75.0,
         "sigma": 0.03,
     }
@@ -120,14 +119,21 @@ def timed_track(folder, name, launcher=(), threads=1):
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
-def ranks(_):
+def ranks(arguments):
+    """On a line where every ping has a geometry of its own."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_line(folder, 8, sampler={"max_evaluations": 500_000})
+        write_line(folder, arguments.pings, 2.0, sampler={"max_evaluations": arguments.budget})
         one, _ = timed_track(folder, "one.nc", ("mpiexec", "-n", "1"))
         two, _ = timed_track(folder, "two.nc", ("mpiexec", "-n", "2"))
-        xr.testing.assert_identical(*(ga.open_result(folder / f) for f in ("one.nc", "two.nc")))
-    print(f"two ranks: {one / two:.2f} times the speed of one ({one:.0f} s), with the same result")
+        with (
+            ga.open_result(folder / "one.nc") as alone,
+            ga.open_result(folder / "two.nc") as shared,
+        ):
+            same = alone.identical(shared)
+    print(f"two ranks: {one / two:.2f} times the speed of one ({one:.0f} s)")
+    print("the results are identical" if same else "the results DIFFER")
+    sys.exit(not same)
 
 
 def messages(_):
@@ -191,5 +197,7 @@ if __name__ == "__main__":
     parsers[accuracy].add_argument("-o", "--output", type=Path)
     parsers[agreement].add_argument("output", type=Path)
     parsers[agreement].add_argument("pings", type=int, nargs="+")
+    parsers[ranks].add_argument("--pings", type=int, default=40)
+    parsers[ranks].add_argument("--budget", type=int, default=2_000_000, help="for each ping")
     chosen = parser.parse_args()
     chosen.task(chosen)
