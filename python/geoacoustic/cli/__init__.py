@@ -3,6 +3,7 @@
 import sys
 import traceback
 import warnings
+from io import TextIOWrapper
 from time import monotonic, sleep
 
 from geoacoustic import _core
@@ -37,6 +38,8 @@ def _abort(status: int, message: str) -> None:
 def main() -> None:
     from geoacoustic.cli.commands import app
 
+    if isinstance(sys.stdout, TextIOWrapper) and sys.stdout.encoding != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # on Windows, a pipe is not in UTF-8
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="geoacoustic")

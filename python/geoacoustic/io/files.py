@@ -18,6 +18,13 @@ def check_writable(path: Path, force: bool) -> None:
         raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"{path}: no permission to write there. Choose another folder")
+    if path.exists():
+        try:
+            path.replace(path)  # changes nothing, but Windows refuses it for a file that is open
+        except PermissionError:
+            raise InputError(
+                f"{path} is in use, and cannot be replaced. Close it, or choose another name"
+            ) from None
 
 
 @contextmanager
