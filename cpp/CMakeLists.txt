@@ -36,6 +36,17 @@ function(add_kernels name)
 endfunction()
 
 add_kernels(baseline)
+# On Windows, GCC aligns the stack to 16 bytes only, yet spills wider vectors with aligned moves.
+if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  include(CheckCXXCompilerFlag)
+  set(unaligned_moves -Wa,-muse-unaligned-vector-move)  # since binutils 2.38
+  check_cxx_compiler_flag(${unaligned_moves} GEOACOUSTIC_HAS_UNALIGNED_MOVES)
+  if(GEOACOUSTIC_HAS_UNALIGNED_MOVES)
+    list(APPEND common_options ${unaligned_moves})
+  else()
+    set(GEOACOUSTIC_AVX OFF)
+  endif()
+endif()
 if(GEOACOUSTIC_AVX AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT MSVC
    AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   add_kernels(avx2 -mavx2 -mfma)

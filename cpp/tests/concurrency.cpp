@@ -1,6 +1,8 @@
 // One plan from many threads, and after fork.
+#ifndef _WIN32
 #include <sys/wait.h>
 #include <unistd.h>
+#endif
 
 #include <atomic>
 #include <thread>
@@ -40,9 +42,25 @@ std::vector<double> sampled(const std::shared_ptr<const Likelihood>& likelihood,
   return rows;
 }
 
+// Scratch space is thread_local. Storage that was freed too soon comes back as new, and zero.
+bool storage_outlives_destructors() {
+  thread_local int mark = 0;
+  struct Witness {
+    int* seen;
+    ~Witness() { *seen = mark; }
+  };
+  int seen = 0;
+  std::thread([&] {
+    mark = 1;
+    thread_local const Witness witness{&seen};
+  }).join();
+  return seen == 1;
+}
+
 }  // namespace
 
 void test_threads_and_fork() {
+  check(storage_outlives_destructors(), "a thread's objects are destroyed before they are freed");
   const Seabeds seabeds(17, Sediment::kGrains);
   const std::shared_ptr<Likelihood> joint =
       std::make_shared<JointLikelihood>(std::vector<std::shared_ptr<const Likelihood>>{
@@ -68,10 +86,12 @@ void test_threads_and_fork() {
   const auto echoes = reflection(11, 1, 0, 1e-3);
   check(sampled(echoes, 1) == sampled(echoes, 3), "nor does a climb");
 
+#ifndef _WIN32
   const pid_t child = fork();
   if (child == 0) _exit(seabeds.evaluate(*joint, 2) == expected ? 0 : 1);
   int status = 1;
   check(waitpid(child, &status, 0) == child && status == 0, "a plan works after fork");
+#endif
 }
 
 }  // namespace geoacoustic::tests

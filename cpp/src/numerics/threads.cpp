@@ -12,6 +12,9 @@
 #ifdef __linux__
 #include <sched.h>
 #endif
+#if defined(__MINGW32__) && defined(__GLIBCXX__)
+#include <cxxabi.h>
+#endif
 
 #include "geoacoustic/runtime.hpp"
 
@@ -27,6 +30,14 @@ struct Interruption {
   std::atomic<bool> requested = false;
 };
 thread_local Interruption* interruption = nullptr;
+
+#if defined(__MINGW32__) && defined(__GLIBCXX__)
+// Here one pthread key frees a thread's thread_local objects, and another runs their destructors.
+// Keys are cleaned up in the order of their making, so the destructors' key must be made first.
+[[gnu::constructor]] void destroy_before_freeing() {
+  abi::__cxa_thread_atexit([](void*) {}, nullptr, nullptr);
+}
+#endif
 
 }  // namespace
 
