@@ -21,9 +21,11 @@ class JointLikelihood final : public Likelihood {
                    Curvature& curvature) const override;
   void evaluate_batch(const SeabedBatch& batch, std::span<const double> unknown_rows,
                       std::span<double> values, int threads) const override;
+  void linearise_batch(std::span<Linearisation> requests, int threads) const override;
   [[nodiscard]] bool differentiable() const override;
   [[nodiscard]] bool analytic() const override;
   [[nodiscard]] bool analytic_with_gradients() const override;
+  [[nodiscard]] bool analytic_with_shear() const override;
   [[nodiscard]] bool batched() const override;
   [[nodiscard]] std::size_t unknowns() const override;
   [[nodiscard]] Probe probe() const override;

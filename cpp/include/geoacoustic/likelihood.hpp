@@ -45,6 +45,15 @@ struct Hypothesis {
   bool nearby = false;  // whether that seabed was all but the same
 };
 
+// The arguments of Likelihood::linearise(), and its result.
+struct Linearisation {
+  Hypothesis hypothesis;
+  std::span<const Variation> variations;
+  double size;
+  Curvature& curvature;
+  double value = 0;
+};
+
 class Likelihood {
  public:
   virtual ~Likelihood() = default;
@@ -69,9 +78,11 @@ class Likelihood {
   [[nodiscard]] virtual bool analytic() const { return false; }
   // The same for fluid layers with gradients.
   [[nodiscard]] virtual bool analytic_with_gradients() const { return false; }
+  // The same for elastic layers, with or without them.
+  [[nodiscard]] virtual bool analytic_with_shear() const { return false; }
   // Whether it costs next to nothing beside a forward model.
   [[nodiscard]] virtual bool cheap() const { return false; }
-  // Whether the sampler should hand it whole populations, through evaluate_batch().
+  // Whether the sampler should hand it whole populations, through the calls for batches.
   [[nodiscard]] virtual bool batched() const { return false; }
   [[nodiscard]] virtual std::size_t unknowns() const { return 0; }
   [[nodiscard]] virtual Probe probe() const { return {}; }
@@ -79,6 +90,8 @@ class Likelihood {
   // `unknown_rows` has one row for each seabed.
   virtual void evaluate_batch(const SeabedBatch& batch, std::span<const double> unknown_rows,
                               std::span<double> values, int threads) const;
+  // What linearise() does, for each request.
+  virtual void linearise_batch(std::span<Linearisation> requests, int threads) const;
   // Each seabed's row of residuals, which is NaN where the data are impossible.
   void residuals_batch(const SeabedBatch& batch, std::span<const double> unknown_rows,
                        std::span<double> values) const;
@@ -146,6 +159,7 @@ class ReflectionLikelihood final : public Likelihood {
   [[nodiscard]] bool differentiable() const override { return true; }
   [[nodiscard]] bool analytic() const override { return true; }
   [[nodiscard]] bool analytic_with_gradients() const override { return true; }
+  [[nodiscard]] bool analytic_with_shear() const override { return true; }
   double residuals(const Hypothesis& hypothesis, Residuals& found) const override;
   double linearise(const Hypothesis& hypothesis, std::span<const Variation> variations, double size,
                    Curvature& curvature) const override;

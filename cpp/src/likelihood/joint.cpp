@@ -6,6 +6,22 @@
 #include "numerics/require.hpp"
 
 namespace geoacoustic {
+namespace {
+
+// A part's unknowns follow the variations, and begin at `first` among the whole's.
+void add_part(const Curvature& part, std::size_t variations, std::size_t first, Curvature& whole) {
+  const std::size_t count = part.gradient.size();
+  const auto place = [&](std::size_t i) { return i < variations ? i : i + first; };
+  for (std::size_t i = 0; i < count; ++i) {
+    whole.gradient[place(i)] += part.gradient[i];
+    for (std::size_t j = 0; j <= i; ++j) {
+      whole.matrix[place(i) * whole.gradient.size() + place(j)] += part.matrix[i * count + j];
+    }
+  }
+  whole.evaluations = std::max(whole.evaluations, part.evaluations);
+}
+
+}  // namespace
 
 JointLikelihood::JointLikelihood(std::vector<std::shared_ptr<const Likelihood>> parts)
     : parts_(std::move(parts)) {
@@ -60,22 +76,45 @@ double JointLikelihood::linearise(const Hypothesis& hypothesis,
                                   std::span<const Variation> variations, double size,
                                   Curvature& curvature) const {
   thread_local Curvature added;
-  return sum_parts(
-      hypothesis, [&](const Likelihood& part, const Hypothesis& own, std::size_t first, double) {
-        const std::size_t count = variations.size() + part.unknowns();
-        added.reset(count);
-        const double value = part.linearise(own, variations, size, added);
-        const auto place = [&](std::size_t i) { return i < variations.size() ? i : i + first; };
-        for (std::size_t i = 0; i < count; ++i) {
-          curvature.gradient[place(i)] += added.gradient[i];
-          for (std::size_t j = 0; j <= i; ++j) {
-            curvature.matrix[place(i) * curvature.gradient.size() + place(j)] +=
-                added.matrix[i * count + j];
-          }
-        }
-        curvature.evaluations = std::max(curvature.evaluations, added.evaluations);
-        return value;
-      });
+  return sum_parts(hypothesis,
+                   [&](const Likelihood& part, const Hypothesis& own, std::size_t first, double) {
+                     added.reset(variations.size() + part.unknowns());
+                     const double value = part.linearise(own, variations, size, added);
+                     add_part(added, variations.size(), first, curvature);
+                     return value;
+                   });
+}
+
+// As in any batch, the parts start with no memory.
+void JointLikelihood::linearise_batch(std::span<Linearisation> requests, int threads) const {
+  std::vector<Curvature> added(requests.size());
+  std::vector<std::vector<double>> memories(requests.size());
+  for (Linearisation& request : requests) request.value = 0;
+  std::size_t first = 0;
+  for (const auto& part : parts_) {
+    std::vector<Linearisation> own;
+    std::vector<Linearisation*> askers;
+    for (std::size_t i = 0; i < requests.size(); ++i) {
+      const auto& [hypothesis, variations, size, curvature, value] = requests[i];
+      if (!(value > kImpossible)) continue;
+      added[i].reset(variations.size() + part->unknowns());
+      memories[i].clear();
+      own.push_back(
+          {.hypothesis = {.seabed = hypothesis.seabed,
+                          .unknowns = hypothesis.unknowns.subspan(first, part->unknowns()),
+                          .memory = memories[i]},
+           .variations = variations,
+           .size = size,
+           .curvature = added[i]});
+      askers.push_back(&requests[i]);
+    }
+    part->linearise_batch(own, threads);
+    for (std::size_t i = 0; i < own.size(); ++i) {
+      askers[i]->value += own[i].value;
+      add_part(own[i].curvature, own[i].variations.size(), first, askers[i]->curvature);
+    }
+    first += part->unknowns();
+  }
 }
 
 void JointLikelihood::evaluate_batch(const SeabedBatch& batch, std::span<const double> unknown_rows,
@@ -110,6 +149,11 @@ bool JointLikelihood::analytic() const {
 bool JointLikelihood::analytic_with_gradients() const {
   return std::ranges::all_of(
       parts_, [](const auto& part) { return part->analytic_with_gradients() || part->cheap(); });
+}
+
+bool JointLikelihood::analytic_with_shear() const {
+  return std::ranges::all_of(
+      parts_, [](const auto& part) { return part->analytic_with_shear() || part->cheap(); });
 }
 
 bool JointLikelihood::batched() const { return std::ranges::any_of(parts_, &Likelihood::batched); }

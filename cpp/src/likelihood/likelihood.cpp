@@ -30,6 +30,13 @@ void Likelihood::evaluate_batch(const SeabedBatch& batch, std::span<const double
   });
 }
 
+void Likelihood::linearise_batch(std::span<Linearisation> requests, int threads) const {
+  parallel_for(requests.size(), threads, [&](std::size_t i) {
+    auto& [hypothesis, variations, size, curvature, value] = requests[i];
+    value = linearise(hypothesis, variations, size, curvature);
+  });
+}
+
 void Likelihood::residuals_batch(const SeabedBatch& batch, std::span<const double> unknown_rows,
                                  std::span<double> values) const {
   const std::size_t width = unknowns();

@@ -6,11 +6,12 @@
 #include <atomic>
 #include <chrono>
 #include <cmath>
-#include <deque>
+#include <functional>
 #include <mutex>
 #include <tuple>
 #include <utility>
 
+#include "geoacoustic/runtime.hpp"
 #include "geoacoustic/sampler.hpp"
 #include "mcmc/walker.hpp"
 #include "numerics/require.hpp"
@@ -43,6 +44,7 @@ struct Sampler::Parts {
   std::size_t peak_jumps = 0;
   std::vector<std::uint64_t> streams;
   std::vector<std::mutex> tally_locks;
+  std::vector<Workspace> workspaces;  // of chains that work together
   std::atomic<std::int64_t> move_time = 0;
   std::atomic<std::int64_t> likelihood_time = 0;
 
@@ -135,7 +137,7 @@ struct Sampler::Parts {
 
   [[nodiscard]] bool differences() const {
     if (likelihood->cheap()) return false;
-    if (prior.law().elastic) return true;
+    if (prior.law().elastic) return !likelihood->analytic_with_shear();
     return !(prior.plain() ? likelihood->analytic() : likelihood->analytic_with_gradients());
   }
 
@@ -167,9 +169,14 @@ struct Sampler::Parts {
     return team_of(chain) * settings.temperatures + levels[chain];
   }
 
-  [[nodiscard]] Walker walker_for(std::size_t chain, Random& random, bool timed) const {
-    return {target(beta_of(chain)), layout, &tuning[tuned_as(chain) * layout.values()], random,
-            timed};
+  [[nodiscard]] Walker walker_for(std::size_t chain, Random& random, Workspace& workspace,
+                                  Asking asking) const {
+    return {target(beta_of(chain)),
+            layout,
+            &tuning[tuned_as(chain) * layout.values()],
+            random,
+            workspace,
+            asking};
   }
 
   // Takes in what a walker did.
@@ -188,53 +195,72 @@ struct Sampler::Parts {
     }
   }
 
-  // Lets `work` change a chain, and say whether that was by moves.
-  template <class Work>
-  void with_walker(std::size_t chain, Work work) {
-    thread_local State state;  // a copy, since neighbouring chains run on other threads
+  // Changes a chain's state, and says whether that was by moves.
+  using Work = std::function<Task<bool>(std::size_t chain, Walker&, State&, Random&)>;
+
+  template <class Call>
+  void work_alone(std::size_t chain, const Call& work) {
+    thread_local Workspace workspace;
     const bool timed = rounds[ladder_of(chain)] % kTimedRounds == 0;
     const auto start = timed ? Clock::now() : Clock::time_point{};
     Random random(stream(chain));
-    Walker walker = walker_for(chain, random, timed);
-    state = states[chain];
-    const bool moved = work(walker, state, random);
-    book(chain, walker, state, random, moved);
+    Walker walker =
+        walker_for(chain, random, workspace, timed ? Asking::kTimed : Asking::kDirectly);
+    workspace.state = states[chain];  // a copy, since neighbouring chains run on other threads
+    const bool moved = work(chain, walker, workspace.state, random).result();
+    book(chain, walker, workspace.state, random, moved);
     if (timed) {
       move_time += (Clock::now() - start).count();
       likelihood_time += walker.record().in_likelihood.count();
     }
   }
 
-  // The moves that follow the single ones. The peaks' shapes are those of the coldest level.
-  void finish_turn(std::size_t chain, Walker& walker, State& state) const {
-    const Effort due = effort();
-    if (levels[chain] == 0) walker.take_peak_jumps(state, peaks[team_of(chain)], peak_jumps);
-    walker.take_refitted_jumps(state, due.refitted_jumps);
-    walker.take_langevin_steps(state, due.langevin_steps);
-  }
-
-  void move_chain(std::size_t chain) {
-    if (beta_of(chain) == 0) return;
-    with_walker(chain, [&](Walker& walker, State& state, Random& /*random*/) {
-      walker.take_moves(state, cumulative_weights, effort().steps);
-      finish_turn(chain, walker, state);
-      return true;
-    });
-  }
-
-  // In lockstep.cpp.
   struct Turn;
-  void move_together(int threads);
-  void evaluate_together(int threads);
-  void evaluate_trials(std::deque<Turn>& turns, int threads) const;
+  void work_together(std::span<const std::size_t> chains, int threads, const Work& work);
+
+  // On each of this rank's chains that is `wanted`.
+  template <class Wanted>
+  void work_on_all(int threads, Wanted wanted, const Work& work) {
+    std::vector<std::size_t> chains;
+    for (std::size_t chain = first_owned; chain < last_owned; ++chain) {
+      if (wanted(chain)) chains.push_back(chain);
+    }
+    if (likelihood->batched()) {
+      work_together(chains, threads, work);
+    } else {
+      parallel_for(chains.size(), threads, [&](std::size_t i) { work_alone(chains[i], work); });
+    }
+  }
+
+  // One turn between swaps. The peaks' shapes are those of the coldest level.
+  Task<bool> take_turn(std::size_t chain, Walker& walker, State& state) const {
+    const Effort due = effort();
+    co_await walker.take_moves(state, cumulative_weights, due.steps);
+    if (levels[chain] == 0) {
+      co_await walker.take_peak_jumps(state, peaks[team_of(chain)], peak_jumps);
+    }
+    co_await walker.take_refitted_jumps(state, due.refitted_jumps);
+    co_await walker.take_langevin_steps(state, due.langevin_steps);
+    co_return true;
+  }
+  [[nodiscard]] auto turn() const {
+    return [this](std::size_t chain, Walker& walker, State& state, Random& /*random*/) {
+      return take_turn(chain, walker, state);
+    };
+  }
+
+  static Task<bool> reevaluate(std::size_t /*chain*/, Walker& walker, State& state,
+                               Random& /*random*/) {
+    co_await walker.evaluate(state, kImpossible);
+    co_return false;
+  }
 
   template <class Change>
   void restart(std::size_t chain, Change change) {
     if (!owns(chain)) return;
-    with_walker(chain, [&](Walker& walker, State& state, Random& random) {
+    work_alone(chain, [&](std::size_t /*chain*/, Walker& walker, State& state, Random& random) {
       change(state, random);
-      walker.evaluate(state, kImpossible);
-      return false;
+      return reevaluate(chain, walker, state, random);
     });
   }
 

@@ -102,13 +102,7 @@ void Sampler::set_likelihood(std::shared_ptr<const Likelihood> likelihood) {
 }
 
 void Sampler::evaluate(int threads) {
-  Parts& p = *parts_;
-  if (p.likelihood->batched()) {
-    p.evaluate_together(threads);
-    return;
-  }
-  parallel_for(p.last_owned - p.first_owned, threads,
-               [&](std::size_t i) { p.restart(p.first_owned + i, [](State&, Random&) {}); });
+  parts_->work_on_all(threads, [](std::size_t /*chain*/) { return true; }, Parts::reevaluate);
 }
 
 std::size_t Sampler::peak_size() const { return PeakMixture::row_size(parts_->space); }
@@ -127,12 +121,7 @@ void Sampler::set_penalty(double per_parameter) { parts_->penalty = per_paramete
 
 void Sampler::move(int threads) {
   Parts& p = *parts_;
-  if (p.likelihood->batched()) {
-    p.move_together(threads);
-    return;
-  }
-  parallel_for(p.last_owned - p.first_owned, threads,
-               [&](std::size_t i) { p.move_chain(p.first_owned + i); });
+  p.work_on_all(threads, [&](std::size_t chain) { return p.beta_of(chain) > 0; }, p.turn());
 }
 
 void Sampler::scores(std::span<double> by_chain) const {
@@ -169,7 +158,9 @@ void Sampler::run(std::size_t sweeps, std::size_t thin, std::span<double> cold, 
   if (!p.likelihood->batched() && (ladders % workers == 0 || ladders >= 8 * workers)) {
     parallel_for(ladders, threads, [&](std::size_t i) {
       for (std::size_t sweep = 0; sweep < sweeps; ++sweep) {
-        for (std::size_t rung = 0; rung < rungs; ++rung) p.move_chain((first + i) * rungs + rung);
+        for (std::size_t chain = (first + i) * rungs; chain < (first + i + 1) * rungs; ++chain) {
+          if (p.beta_of(chain) > 0) p.work_alone(chain, p.turn());
+        }
         finish_sweep(sweep, first + i);
       }
     });

@@ -11,6 +11,7 @@
 #include "mcmc/langevin.hpp"
 #include "mcmc/moves.hpp"
 #include "mcmc/peaks.hpp"
+#include "mcmc/task.hpp"
 
 namespace geoacoustic {
 
@@ -41,54 +42,80 @@ struct Record {
   std::chrono::steady_clock::duration in_likelihood{};
 };
 
-// A single move, between its drawing and its verdict.
-struct Proposal {
-  std::size_t move = 0, step_size = 0;
-  bool open = false;  // whether it is worth an evaluation
-  double floor = 0;   // the least log-likelihood that is accepted
+// What a walker asks of the likelihood.
+struct Request {
+  Seabed seabed;
+  std::span<const double> unknowns;
+  std::span<const Variation> variations;
+  Curvature* curvature = nullptr;  // null if only the value is wanted
+  double value = 0;
+  std::coroutine_handle<> waiting;  // for the value, if that is to come from a batch
 };
+
+// A walker's storage, which outlives it so that turns allocate nothing.
+struct Workspace {
+  State state, trial, jumped, undone;
+  LocalGaussian here, there;
+  std::vector<Medium> seabed;
+  // What the likelihood remembers of the chain's seabed, and of the last one that it saw.
+  std::vector<double> current, latest;
+};
+
+enum class Asking : std::uint8_t { kDirectly, kTimed, kInBatches };
 
 class Walker {
  public:
   Walker(const Target& target, const TuningLayout& layout, const double* tuning, Random& random,
-         bool timed)
-      : target_(target), layout_(layout), tuning_(tuning), random_(random), timed_(timed) {
-    forget();  // so that no checkpoint need hold the memory
+         Workspace& workspace, Asking asking)
+      : target_(target),
+        layout_(layout),
+        tuning_(tuning),
+        random_(random),
+        own_(workspace),
+        asking_(asking) {
+    own_.current.clear();  // so that no checkpoint need hold the memory
   }
-  static void forget() { memory().current.clear(); }
 
-  void evaluate(State& state, double floor);
-  void take_moves(State& state, std::span<const double> cumulative_weights, std::size_t steps);
-  // The same in three calls, for a likelihood that is evaluated elsewhere.
-  Proposal propose(const State& state, State& trial, std::span<const double> cumulative_weights);
-  void receive(State& trial, double log_likelihood, int evaluations);
-  bool settle(State& state, State& trial, const Proposal& proposal);
+  Task<> evaluate(State& state, double floor);
+  Task<bool> fit(LocalGaussian& gaussian, State& state, double damping, Held held = {});
+  // Of the state's media as they are, counted as that many evaluations.
+  Task<> linearise(State& state, std::span<const Variation> variations, Curvature& curvature,
+                   int evaluations);
 
-  bool fit(LocalGaussian& gaussian, State& state, double damping, Held held = {});
-  void take_langevin_steps(State& state, std::size_t steps);
-  void take_refitted_jumps(State& state, std::size_t steps);
-  void take_peak_jumps(State& state, const PeakMixture& peaks, std::size_t steps);
+  Task<> take_moves(State& state, std::span<const double> cumulative_weights, std::size_t steps);
+  Task<> take_langevin_steps(State& state, std::size_t steps);
+  Task<> take_refitted_jumps(State& state, std::size_t steps);
+  Task<> take_peak_jumps(State& state, const PeakMixture& peaks, std::size_t steps);
 
   [[nodiscard]] const Record& record() const { return record_; }
+  Request& request() { return request_; }
+  Linearisation linearisation();
 
  private:
-  // What the likelihood remembers of the chain's seabed, and of the last one that it saw.
-  struct Memory {
-    std::vector<double> current, latest;
+  // A single move, between its drawing and its verdict.
+  struct Proposal {
+    std::size_t move = 0, step_size = 0;
+    bool open = false;  // whether it is worth an evaluation
+    double floor = 0;   // the least log-likelihood that is accepted
   };
-  static Memory& memory();
+  struct Answer;
 
-  template <class Call>
-  double ask(const State& state, Call call);
+  Answer ask(Seabed seabed, const State& state, double floor,
+             std::span<const Variation> variations = {}, Curvature* curvature = nullptr);
+  void receive(State& state, int evaluations);
+  void accept(State& state);
+  Proposal propose(const State& state, State& trial, std::span<const double> cumulative_weights);
   [[nodiscard]] double draw_reach();
-  bool refits(const State& state, State& trial);
+  Task<bool> refits(const State& state, State& trial);
   void tally(std::size_t move, std::size_t step_size, bool accepted);
 
   Target target_;
   const TuningLayout& layout_;
   const double* tuning_;
   Random& random_;
-  bool timed_;
+  Workspace& own_;
+  Asking asking_;
+  Request request_;
   Record record_;
 };
 

@@ -183,53 +183,48 @@ bool remove_interface(const Space& space, Random& random, State& state, double j
 
 bool Climber::may_go_on() const { return walker_.record().evaluations < end_; }
 
-void Climber::ascend(State& state, double rival) {
-  thread_local LocalGaussian local;
-  thread_local State trial;
-  thread_local std::vector<double> pins;
+Task<> Climber::ascend(State& state, double rival) {
   const Space& space = target_.space;
   double damping = kFirstDamping;
-  for (int pass = 0; may_go_on() && walker_.fit(local, state, damping); ++pass) {
+  for (int pass = 0; may_go_on(); ++pass) {
+    const bool fitted = co_await walker_.fit(local_, state, damping);
+    if (!fitted) co_return;
     double gain = 0;
     while (gain <= 0) {
-      if (damping > kMostDamping) return;
-      pins.assign(space.dimension(state.interfaces()), kFree);
+      if (damping > kMostDamping) co_return;
+      pins_.assign(space.dimension(state.interfaces()), kFree);
       int pinned = 1;
       for (int round = 0; round < 3 && pinned > 0; ++round) {
-        trial = state;
-        pinned = local.fit(space, state, 1, damping, pins)
-                     ? displace_within(space, trial, local.peak(), pins)
+        step_ = state;
+        pinned = local_.fit(space, state, 1, damping, pins_)
+                     ? displace_within(space, step_, local_.peak(), pins_)
                      : -1;
       }
       if (pinned >= 0) {
-        walker_.evaluate(trial, state.log_likelihood);
-        gain = trial.log_likelihood - state.log_likelihood;
+        co_await walker_.evaluate(step_, state.log_likelihood);
+        gain = step_.log_likelihood - state.log_likelihood;
       }
       damping = gain > 0 ? std::max(kEasing * damping, kLeastDamping) : kStiffening * damping;
     }
-    std::swap(state, trial);
-    if (pass > 0 && (gain < 1 || target_.score(state) + kGainToCome * gain < rival)) return;
+    std::swap(state, step_);
+    if (pass > 0 && (gain < 1 || target_.score(state) + kGainToCome * gain < rival)) co_return;
   }
 }
 
 // The new interface has no contrast yet. The cuts move from one scan to the next, and the choice
 // among them is partly random, so that repeated climbs differ.
-bool Climber::add_interface(State& state) {
-  thread_local State fine;
-  thread_local std::vector<Variation> variations;
-  thread_local std::vector<double> memory;
-  thread_local Curvature curvature;
+Task<bool> Climber::add_interface(State& state) {
   constexpr double kProbe = LocalGaussian::kProbe;
   const double deepest = target_.space.prior().settings().max_depth;
-  if (state.media.size() + 8 > kMostMedia) return false;
+  if (state.media.size() + 8 > kMostMedia) co_return false;
   const std::size_t cuts = std::min(kCuts, kMostMedia - state.media.size());
   const double offset = random_.uniform(0.05, 0.95);
-  const auto depth_of = [&](std::size_t cut) {
-    return (static_cast<double>(cut) + offset) * deepest / static_cast<double>(cuts);
-  };
+  const double spacing = deepest / static_cast<double>(cuts);
   std::vector<std::size_t> below(cuts);
-  fine = state;
-  for (std::size_t cut = 0; cut < cuts; ++cut) below[cut] = split_at_depth(fine, depth_of(cut));
+  State& fine = step_ = state;
+  for (std::size_t cut = 0; cut < cuts; ++cut) {
+    below[cut] = split_at_depth(fine, (static_cast<double>(cut) + offset) * spacing);
+  }
   if (!target_.space.transition().empty()) {  // the cuts are close enough to stand in for it
     const Medium smooth =
         target_.space.prior().transition_layer(state.media[0], state.x[0], state.transition);
@@ -242,18 +237,17 @@ bool Climber::add_interface(State& state) {
       top += thickness;
     }
   }
-  variations.clear();
+  std::vector<Variation> variations;
+  variations.reserve(fine.media.size());
   for (std::size_t i = 0; i < fine.media.size(); ++i) {
     variations.push_back({.index = i, .medium = fine.media[i]});
     variations.back().medium.density *= 1 + kProbe;
   }
   const std::size_t n = variations.size() + state.unknowns.size();
+  Curvature& curvature = local_.curvature();
   curvature.reset(n);
-  memory.clear();
-  const double value = target_.likelihood.linearise(
-      {.seabed = fine.media, .unknowns = fine.unknowns, .memory = memory}, variations, kProbe,
-      curvature);
-  walker_.receive(fine, value, static_cast<int>(variations.size() / 2));  // about its cost
+  const auto cost = static_cast<int>(variations.size() / 2);  // roughly
+  co_await walker_.linearise(fine, variations, curvature, cost);
 
   // An echo is a change of impedance in all that lies below.
   double slope = 0;
@@ -270,32 +264,36 @@ bool Climber::add_interface(State& state) {
     --cut;
     if (!(promise > best)) continue;
     best = promise;
-    chosen = depth_of(cut);
+    chosen = (static_cast<double>(cut) + offset) * spacing;
   }
-  if (best == 0) return false;
+  if (best == 0) co_return false;
   split_at_depth(state, chosen);
-  return true;
+  co_return true;
 }
 
-void Climber::climb(State& state) {
-  thread_local State trial;
+Task<bool> Climber::improves(State& state, State& trial) {
+  if (!confine(target_.space, trial)) co_return false;
+  trial.log_likelihood = kImpossible;
+  co_await ascend(trial, target_.score(state));
+  if (!(target_.score(trial) > target_.score(state))) co_return false;
+  std::swap(state, trial);
+  co_return true;
+}
+
+Task<> Climber::climb(State& state) {
   const Space& space = target_.space;
-  const auto improves = [&] {
-    if (!confine(space, trial)) return false;
-    trial.log_likelihood = kImpossible;
-    ascend(trial, target_.score(state));
-    if (!(target_.score(trial) > target_.score(state))) return false;
-    std::swap(state, trial);
-    return true;
-  };
-  ascend(state, kImpossible);
+  State trial;
+  co_await ascend(state, kImpossible);
   for (bool better = true; better && may_go_on() && state.log_likelihood > kImpossible;) {
     trial = state;
     const bool full = std::cmp_equal(state.interfaces(), space.prior().settings().max_interfaces);
-    better = (!full || remove_interface(space, random_, trial, kExchangeJitter)) &&
-             add_interface(trial) && improves();
+    better = !full || remove_interface(space, random_, trial, kExchangeJitter);
+    if (better) better = co_await add_interface(trial);
+    if (better) better = co_await improves(state, trial);
     trial = state;
-    better |= remove_interface(space, random_, trial, kJitter) && improves();
+    if (!remove_interface(space, random_, trial, kJitter)) continue;
+    const bool simpler = co_await improves(state, trial);
+    better = better || simpler;
   }
 }
 

@@ -6,6 +6,7 @@
 #pragma once
 
 #include <cstdint>
+#include <vector>
 
 #include "mcmc/walker.hpp"
 
@@ -26,18 +27,22 @@ class Climber {
         end_(walker.record().evaluations + allowed) {}
 
   // Never lowers the target's score.
-  void climb(State& state);
+  Task<> climb(State& state);
   // Keeps the layer count, and gives up once it is too slow to pass the score `rival`.
-  void ascend(State& state, double rival);
+  Task<> ascend(State& state, double rival);
 
  private:
   [[nodiscard]] bool may_go_on() const;
-  bool add_interface(State& state);
+  Task<bool> add_interface(State& state);
+  Task<bool> improves(State& state, State& trial);
 
   Target target_;
   Walker& walker_;
   Random& random_;
   std::int64_t end_;
+  LocalGaussian local_;
+  State step_;
+  std::vector<double> pins_;
 };
 
 // Takes out some interfaces, so that the next climb may put others in their place.

@@ -7,6 +7,25 @@
 #include "search/mirror.hpp"
 
 namespace geoacoustic {
+namespace {
+
+Task<bool> climb_from(Target target, Walker& walker, State& state, Random& random) {
+  Climber climber(target, walker, random);
+  co_await climber.climb(state);
+  co_return false;
+}
+
+Task<bool> describe_peak(Target target, Walker& walker, State& state, Random& random,
+                         std::span<double> row) {
+  Climber climber(target, walker, random, Climber::kMostInAscent);
+  co_await climber.ascend(state, kImpossible);
+  LocalGaussian fit;
+  const bool fitted = co_await walker.fit(fit, state, 1);
+  if (fitted) PeakMixture::describe(target.space, state, fit, row);
+  co_return false;
+}
+
+}  // namespace
 
 void Sampler::redraw(std::size_t chain) {
   parts_->restart(chain, [&](State& state, Random& random) { parts_->draw(state, random); });
@@ -37,13 +56,11 @@ void Sampler::climb(double price, int threads) {
   Parts& p = *parts_;
   Target target = p.target(1);
   target.penalty = price;
-  parallel_for(p.last_owned - p.first_owned, threads, [&](std::size_t i) {
-    if (p.beta_of(p.first_owned + i) == 0) return;
-    p.with_walker(p.first_owned + i, [&](Walker& walker, State& state, Random& random) {
-      Climber(target, walker, random).climb(state);
-      return false;
-    });
-  });
+  p.work_on_all(
+      threads, [&](std::size_t chain) { return p.beta_of(chain) > 0; },
+      [&](std::size_t /*chain*/, Walker& walker, State& state, Random& random) {
+        return climb_from(target, walker, state, random);
+      });
 }
 
 std::size_t Sampler::most_per_peak_search() const {
@@ -58,19 +75,15 @@ void Sampler::find_peaks(std::span<double> rows, int threads) {
   require(rows.size() == chains() * peak_size(), "each chain needs one row");
   std::ranges::fill(rows, 0);
   if (most_per_peak_search() == 0) return;
-  parallel_for(p.last_owned - p.first_owned, threads, [&](std::size_t i) {
-    const std::size_t chain = p.first_owned + i;
-    const std::size_t parameters = p.space.dimension(p.states[chain].interfaces());
-    if (p.beta_of(chain) == 0 || parameters > PeakMixture::kMostParameters) return;
-    p.with_walker(chain, [&](Walker& walker, State& state, Random& random) {
-      thread_local LocalGaussian fit;
-      Climber(p.target(1), walker, random, Climber::kMostInAscent).ascend(state, kImpossible);
-      if (walker.fit(fit, state, 1)) {
-        PeakMixture::describe(p.space, state, fit, rows.subspan(chain * peak_size(), peak_size()));
-      }
-      return false;
-    });
-  });
+  const auto wanted = [&](std::size_t chain) {
+    return p.beta_of(chain) > 0 &&
+           p.space.dimension(p.states[chain].interfaces()) <= PeakMixture::kMostParameters;
+  };
+  p.work_on_all(threads, wanted,
+                [&](std::size_t chain, Walker& walker, State& state, Random& random) {
+                  return describe_peak(p.target(1), walker, state, random,
+                                       rows.subspan(chain * peak_size(), peak_size()));
+                });
 }
 
 }  // namespace geoacoustic
