@@ -32,6 +32,19 @@ FIVE_LAYERS = ga.Seabed(
     ga.Layer(cp=1650, density=1850, alpha_p=0.3),
 )
 
+# A moored receiver and a towed source, at ranges to 750 m.
+WIDE_BANDS = np.array([315.0, 400.0, 500.0, 630.0, 800.0, 1000.0, 1250.0, 1600.0])
+WIDE_RANGES = 160 / np.tan(np.radians(np.linspace(12, 78, 60)))
+WIDE_SEABED = ga.Seabed(
+    [
+        ga.Layer(thickness=1.3, cp=1482, density=1390, alpha_p=0.03),
+        ga.Layer(thickness=2.6, cp=1565, density=1660, alpha_p=0.15),
+        ga.Layer(thickness=0.9, cp=1720, density=1950, alpha_p=0.4),
+        ga.Layer(thickness=4.1, cp=1610, density=1770, alpha_p=0.2),
+    ],
+    ga.Layer(cp=1790, density=2040, alpha_p=0.3),
+)
+
 
 def baseline_seconds():
     """For one seabed. It runs in a process of its own, so that BLAS has one thread."""
@@ -42,7 +55,12 @@ def auv_plan(height=HEIGHT, **options):
     return ga.ReflectionPlan(WATER, BANDS, RANGES, height, 75.0, 5, 1e-3, **options)
 
 
-def from_the_prior(random, layers):
+def wide_plan(**options):
+    envelope = {"max_depth": 12.0, "max_speed": 2100.0} | options
+    return ga.ReflectionPlan(WATER, WIDE_BANDS, WIDE_RANGES, 160.0, WIDE_BANDS / 10, 9, **envelope)
+
+
+def from_the_prior(random, layers, depth=PRIOR["max_depth"]):
     def medium(thickness):
         while True:
             cp, density = random.uniform(*PRIOR["cp"]), random.uniform(*PRIOR["density"])
@@ -52,7 +70,7 @@ def from_the_prior(random, layers):
                 alpha = np.exp(random.uniform(*np.log(PRIOR["alpha_p"])))
                 return ga.Layer(thickness=thickness, cp=cp, density=density, alpha_p=alpha)
 
-    depths = np.sort(random.uniform(0, PRIOR["max_depth"], layers))
+    depths = np.sort(random.uniform(0, depth, layers))
     return ga.Seabed([medium(h) for h in np.diff(depths, prepend=0)], medium(np.inf))
 
 

@@ -1,6 +1,7 @@
 import json
 import os
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,9 +14,9 @@ from geoacoustic.forward.reflection import _plan_for
 from geoacoustic.model.prior import Prior
 from geoacoustic.sampling.cluster import World
 from geoacoustic.sampling.population import Population
-from problems import PRIOR, auv_plan, noisy_data, six_layers
+from problems import PRIOR, WIDE_SEABED, auv_plan, from_the_prior, noisy_data, six_layers, wide_plan
 
-SEABEDS = 2000
+SEABEDS, TURNS = 2000, 5
 
 
 @pytest.fixture(scope="module")
@@ -41,16 +42,33 @@ def fastest(*calls, rounds=40):
 
 
 def test_against_the_baseline(benchmark, baseline, likelihoods, figures):
-    # The two take turns, so that each meets the machine's quiet moments.
-    times = []
     benchmark.pedantic(likelihoods[0], rounds=1)
-    for _ in range(4):
-        times.append((fastest(likelihoods[0], rounds=25)[0] / SEABEDS, baseline()))
-    seconds, slow = np.min(times, axis=0)
-    benchmark.extra_info["times_baseline"] = slow / seconds
+    turns = [(baseline(), fastest(likelihoods[0], rounds=25)[0] / SEABEDS) for _ in range(TURNS)]
+    ratios = [slow / seconds for slow, seconds in turns]
+    slow, seconds = np.median(turns, axis=0)
+    benchmark.extra_info["times_baseline"] = np.median(ratios)
     figures[f"One thread, {_core.instruction_set()}"] = (
-        f"{slow / seconds:.0f} times the baseline "
-        f"({seconds * 1e6:.1f} µs against {slow * 1e3:.2f} ms)"
+        f"{np.median(ratios):.0f} times the baseline, and from {min(ratios):.0f} to "
+        f"{max(ratios):.0f} ({seconds * 1e6:.1f} µs against {slow * 1e3:.2f} ms)"
+    )
+
+
+def test_wide_angles(baseline, figures):
+    random = np.random.default_rng(0)
+    drawn = [from_the_prior(random, 2 + i % 5, 12.0) for i in range(256)]
+    batches = [ga.SeabedBatch.from_seabeds(s) for s in ([WIDE_SEABED] * 256, drawn)]
+    turns = []
+    for _ in range(TURNS):
+        slow, start = baseline(), time.perf_counter()
+        plan = wide_plan()
+        calls = [partial(plan.predict, batch, threads=1) for batch in batches]
+        fastest(*calls, rounds=1)  # these make the smaller panels
+        planning = time.perf_counter() - start
+        turns.append(np.r_[planning, fastest(*calls, rounds=10) / 256] / slow)
+    planning, site, prior = np.median(turns, axis=0)
+    figures["Wide angles, in baselines"] = (
+        f"{site:.3f} for the site's seabed, {prior:.3f} for one from the prior, "
+        f"and {planning:.0f} for the plan and the first 512 seabeds"
     )
 
 
@@ -78,6 +96,18 @@ def test_two_threads(likelihoods, figures):
 def test_grain_shearing(likelihoods, figures):
     fluid, grains = fastest(*likelihoods)
     figures["Grain shearing"] = f"{grains / fluid:.2f} times the cost of fluid layers"
+
+
+def test_elastic_layers(likelihoods, figures):
+    random, plan = np.random.default_rng(0), auv_plan(shear=True)
+    observed, seabeds = noisy_data(plan, six_layers(random), random), []
+    for _ in range(SEABEDS):
+        fluid = six_layers(random)
+        media = [replace(m, cs=0.15 * m.cp, alpha_s=1.0) for m in (*fluid.layers, fluid.halfspace)]
+        seabeds.append(ga.Seabed(media[:-1], media[-1]))
+    call = partial(plan.log_likelihood, ga.SeabedBatch.from_seabeds(seabeds), observed, 0.03)
+    fluid, elastic = fastest(likelihoods[0], call)
+    figures["Elastic layers"] = f"{elastic / fluid:.2f} times the cost of fluid layers"
 
 
 def test_planning(benchmark, likelihoods, figures):
@@ -112,5 +142,4 @@ def test_node_counts(name, method, figures):
     env, bands = ga.Environment.from_dict(case["environment"]), case["frequencies"]
     geometry = (np.array(case["ranges"]), case["height"])
     known = tuple(_plan_for(env, f, *geometry, 1e-3, method).cost(0)[0] for f in bands)
-    unknown = ga.ReflectionPlan(env.water, bands, *geometry, method=method).nodes
-    figures[f"Nodes, {name} at {bands} Hz, {method}"] = f"{known} for its seabed, {unknown} for any"
+    figures[f"Nodes, {name} at {bands} Hz, {method}"] = f"{known} for its seabed"

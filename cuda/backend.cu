@@ -19,7 +19,7 @@ std::unique_ptr<Batcher> batcher_for(const Likelihood& likelihood, int device) {
   if (const auto* reflection = dynamic_cast<const ReflectionLikelihood*>(&likelihood)) {
     for (std::size_t band = 0; band < reflection->plan().bands(); ++band) {
       for (const auto& group : reflection->plan().groups(band))
-        single &= group->cost().single_precision;
+        single &= group->fixed().cost().single_precision;
     }
     return pipeline<ReflectionKernel>(*reflection, single, device);
   }

@@ -4,12 +4,14 @@
 #include <cstddef>
 #include <cstring>
 #include <functional>
+#include <map>
 #include <memory>
+#include <mutex>
 #include <new>
 #include <string>
 #include <vector>
 
-#include "geoacoustic/device.hpp"
+#include "device/batcher.hpp"
 #include "numerics/arithmetic.hpp"
 
 #ifdef __CUDACC__
@@ -169,16 +171,31 @@ class Store {
     const auto& memory = held_.emplace_back(allocate<false>(count * sizeof(T)));
     stream_.copy(memory.get(), values, count * sizeof(T));
     stream_.wait();
+    traffic().bytes_kept += static_cast<std::int64_t>(count * sizeof(T));
     return static_cast<const T*>(memory.get());
   }
   template <class Values>
   auto keep(const Values& values) {
     return keep(values.data(), values.size());
   }
+  void share(std::shared_ptr<void> kept) { held_.push_back(std::move(kept)); }
 
  private:
   Stream stream_;
   std::vector<std::shared_ptr<void>> held_;
 };
+
+// What `make` gives, unless one with the same key is still in use. So each ping of a track takes
+// over what the last one put on the device.
+template <class Value, class Key, class Make>
+std::shared_ptr<Value> reused(const Key& key, Make make) {
+  static std::mutex lock;
+  static std::map<Key, std::weak_ptr<Value>> living;
+  const std::scoped_lock held(lock);
+  std::erase_if(living, [](const auto& entry) { return entry.second.expired(); });
+  std::shared_ptr<Value> value = living[key].lock();
+  if (!value) living[key] = value = make();
+  return value;
+}
 
 }  // namespace geoacoustic::device::GEOACOUSTIC_BACKEND

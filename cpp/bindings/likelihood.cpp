@@ -6,8 +6,8 @@
 #include <memory>
 
 #include "arrays.hpp"
+#include "device/batcher.hpp"
 #include "geoacoustic/bartlett.hpp"
-#include "geoacoustic/device.hpp"
 #include "geoacoustic/dispersion.hpp"
 #include "geoacoustic/joint.hpp"
 #include "geoacoustic/loss.hpp"
@@ -171,6 +171,14 @@ void bind_likelihood(py::module_& module) {
   module.def("cuda_devices", [] {
     const Devices devices = cuda_devices();
     return py::make_tuple(devices.count, devices.reason);
+  });
+  module.def("device_traffic", [] {
+    const device::Traffic& counts = device::traffic();
+    return py::dict(py::arg("launches") = counts.launches.load(),
+                    py::arg("bytes_sent") = counts.bytes_sent.load(),
+                    py::arg("bytes_returned") = counts.bytes_returned.load(),
+                    py::arg("bytes_kept") = counts.bytes_kept.load(),
+                    py::arg("nanoseconds") = counts.nanoseconds.load());
   });
   module.def("on_device", [](const Shared& likelihood, int device, bool emulated, bool required) {
     return on_device(likelihood, {.device = device, .emulated = emulated, .required = required});

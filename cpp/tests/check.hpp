@@ -20,6 +20,7 @@ inline void check(bool condition, const std::string& claim) {
 
 void test_closed_forms();
 void test_derivatives();
+void test_reflection();
 void test_threads_and_fork();
 void test_emulated_device();
 void test_real_device();
@@ -78,6 +79,22 @@ struct Seabeds {
     return values;
   }
 };
+
+inline constexpr double kVariation = 1e-7;  // of each value
+inline constexpr double Medium::* kVaried[] = {&Medium::thickness, &Medium::cp, &Medium::density,
+                                               &Medium::alpha_p,   &Medium::cs, &Medium::alpha_s};
+
+inline std::vector<Variation> every_variation(Seabed seabed) {
+  std::vector<Variation> variations;
+  for (std::size_t i = 0; i < seabed.size(); ++i) {
+    for (const auto member : kVaried) {
+      if (seabed[i].*member == 0) continue;
+      variations.push_back({.index = i, .medium = seabed[i]});
+      variations.back().medium.*member *= 1 + kVariation;
+    }
+  }
+  return variations;
+}
 
 // Plane waves if `height` is zero.
 std::shared_ptr<Likelihood> reflection(std::size_t receivers, int subfrequencies, double height,

@@ -68,8 +68,8 @@ std::shared_ptr<Likelihood> field(std::size_t receivers, bool towed, FieldSolver
 int main() {
   using namespace geoacoustic::tests;
   int failures = 0;
-  for (const auto test : {test_closed_forms, test_derivatives, test_threads_and_fork,
-                          test_emulated_device, test_real_device}) {
+  for (const auto test : {test_closed_forms, test_derivatives, test_reflection,
+                          test_threads_and_fork, test_emulated_device, test_real_device}) {
     try {
       test();
     } catch (const std::exception& error) {

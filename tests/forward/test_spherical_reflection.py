@@ -77,6 +77,27 @@ def test_plans_hold_for_unseen_seabeds_within_and_beyond_their_envelope(seed):
     assert np.abs(found - np.abs(expected)).max() < 1e-3
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_panels_that_follow_the_seabed_hold_at_long_range(seed):
+    random, tol = np.random.default_rng(seed), (1e-3, 1e-3, 1e-6)[seed % 3]
+    frequency = 10 ** random.uniform(2, 3.3)
+    farthest = random.uniform(150, 180) * 1500 / frequency
+    height, depth = farthest * 10 ** random.uniform(-1.5, 0.3), 4 * 1500 / frequency
+    ranges = np.r_[random.uniform(0, farthest, 33), farthest, 0]
+    fastest = (2100, 5000)[seed % 2]
+    seabeds = [twins.random_seabed(random, i, depth, fastest, lossless=i % 2) for i in range(4)]
+    envelope = {"max_depth": depth, "max_speed": fastest}
+    plan = ga.ReflectionPlan(
+        twins.WATER, frequency, ranges, height, frequency / 9, 2, tol, **envelope
+    )
+    assert plan.methods == ("levin",)
+    found = plan.predict(ga.SeabedBatch.from_seabeds(seabeds), threads=2)[:, 0]
+    for seabed, magnitudes in zip(seabeds, found, strict=True):
+        env = ga.Environment(twins.WATER, seabed)
+        edges = [twins.spherical(env, frequency * f, ranges, height) for f in (17 / 18, 19 / 18)]
+        assert np.abs(magnitudes - np.sqrt(np.mean(np.abs(edges) ** 2, axis=0))).max() < tol
+
+
 def test_auto_takes_the_method_with_fewer_nodes():
     # Far above the seabed and at long range, only the Bessel function needs many nodes.
     chosen = set()

@@ -30,7 +30,8 @@ struct DeviceSettings {
 };
 
 // Null for data that have no device kernel. The first seabeds of the first batches are checked
-// against the CPU. Single seabeds, derivatives and layers with gradients stay on the CPU.
+// against the CPU. Single seabeds, layers with gradients, and derivatives of other data than
+// reflection stay on the CPU. While one likelihood lives, the next reuses its buffers and its plan.
 std::shared_ptr<Likelihood> on_device(const std::shared_ptr<const Likelihood>& likelihood,
                                       const DeviceSettings& settings);
 

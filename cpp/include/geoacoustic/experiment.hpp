@@ -71,6 +71,7 @@ class ExperimentLikelihood final : public Likelihood {
   [[nodiscard]] bool differentiable() const override { return true; }
   [[nodiscard]] bool analytic() const override { return true; }
   [[nodiscard]] bool analytic_with_gradients() const override { return true; }
+  [[nodiscard]] bool analytic_with_shear() const override { return true; }
   [[nodiscard]] std::size_t unknowns() const override { return unknowns_.size(); }
   [[nodiscard]] Probe probe() const override;
 

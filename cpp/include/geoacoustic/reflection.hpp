@@ -62,15 +62,14 @@ class ReflectionPlan {
   void predict_each(const SeabedBatch& batch, int threads, const Take& take) const;
   // |R| by seabed, band and receiver.
   void predict(const SeabedBatch& batch, std::span<double> magnitude, int threads) const;
-  // Of |R|^2 / 2, times each receiver's `scale`, for fluid layers. The band's middle
-  // frequency stands for all of it.
+  // Of |R|^2 / 2, times each receiver's `scale`. The band's middle frequency stands for all of it.
   void differentiate_band(Seabed seabed, std::size_t band, std::span<const double> scale,
                           const Derivatives& wanted, double shift = 0) const;
   // Complex R at each receiver, at the lowest frequency of a band.
   void coefficient(Seabed seabed, std::size_t band, std::span<Complex> values) const;
 
   struct Cost {
-    std::size_t nodes;
+    std::size_t nodes;  // the fewest, if they follow the seabed
     Quadrature quadrature;
     bool single_precision;
   };

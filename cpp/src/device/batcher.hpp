@@ -1,6 +1,8 @@
 // What the host knows of a likelihood's kernel, whether on a device or emulated.
 #pragma once
 
+#include <atomic>
+#include <cstdint>
 #include <memory>
 #include <span>
 
@@ -9,6 +11,15 @@
 namespace geoacoustic::device {
 
 inline constexpr std::size_t kMaxMedia = 64;  // of a seabed, which a block keeps in shared memory
+inline constexpr std::size_t kMaxVariations = 72;  // eleven elastic media have 65
+
+// What this process has asked of its devices, for benchmarks and tests.
+struct Traffic {
+  std::atomic<std::int64_t> launches, bytes_sent, bytes_returned;
+  std::atomic<std::int64_t> bytes_kept;   // of plans and data, sent once
+  std::atomic<std::int64_t> nanoseconds;  // spent waiting
+};
+Traffic& traffic();
 
 // What a kernel gives for a seabed that it cannot vouch for. The CPU then evaluates that one.
 inline constexpr double kDeferred = -kImpossible;
@@ -19,6 +30,8 @@ class Batcher {
   virtual ~Batcher() = default;
   virtual void evaluate(const SeabedBatch& batch, std::span<const double> unknown_rows,
                         std::span<double> values) = 0;
+  [[nodiscard]] virtual bool linearises() const = 0;
+  virtual void linearise(std::span<const Linearisation> requests, std::span<double> values) = 0;
   [[nodiscard]] virtual std::size_t data() const = 0;  // how many
 };
 

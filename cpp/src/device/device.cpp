@@ -1,6 +1,7 @@
 #include "geoacoustic/device.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstdio>
 #include <mutex>
@@ -43,6 +44,7 @@ class CheckedLikelihood final : public Likelihood {
   [[nodiscard]] bool analytic_with_gradients() const override {
     return cpu_->analytic_with_gradients();
   }
+  [[nodiscard]] bool analytic_with_shear() const override { return cpu_->analytic_with_shear(); }
   [[nodiscard]] bool batched() const override { return true; }
   [[nodiscard]] std::size_t unknowns() const override { return cpu_->unknowns(); }
   [[nodiscard]] Probe probe() const override { return cpu_->probe(); }
@@ -51,22 +53,55 @@ class CheckedLikelihood final : public Likelihood {
                       std::span<double> values, int threads) const override {
     check_batch(batch, unknown_rows, values);
     bool fits = true;
-    for (std::size_t i = 0; i < batch.size(); ++i) {
-      fits &= batch[i].size() <= kMaxMedia && !has_gradients(batch[i]);
-    }
+    for (std::size_t i = 0; i < batch.size(); ++i) fits &= suits(batch[i]);
     if (!fits || !run(batch, unknown_rows, values)) {
       cpu_->evaluate_batch(batch, unknown_rows, values, threads);
     }
   }
 
+  void linearise_batch(std::span<Linearisation> requests, int threads) const override {
+    const bool fits = std::ranges::all_of(requests, [](const Linearisation& request) {
+      return suits(request.hypothesis.seabed) && request.variations.size() <= kMaxVariations;
+    });
+    if (!fits || !run(requests)) cpu_->linearise_batch(requests, threads);
+  }
+
  private:
+  static bool suits(Seabed seabed) { return seabed.size() <= kMaxMedia && !has_gradients(seabed); }
+
+  // Only the values are checked, since the curvature shapes proposals and never the posterior.
+  bool run(std::span<Linearisation> requests) const {
+    const std::scoped_lock lock(lock_);
+    if (!batcher_ || !batcher_->linearises()) return false;
+    try {
+      std::vector<double> values(requests.size());
+      batcher_->linearise(requests, values);
+      for (std::size_t i = 0; i < values.size(); ++i) {
+        const Hypothesis& hypothesis = requests[i].hypothesis;
+        requests[i].value = values[i];
+        if (linearised_ >= kChecks) continue;
+        const std::array<std::int64_t, 2> offsets{0, std::ssize(hypothesis.seabed)};
+        linearised_ += compare({.media = hypothesis.seabed, .offsets = offsets},
+                               hypothesis.unknowns, {&values[i], 1});
+      }
+      return true;
+    } catch (const DeviceError& error) {
+      give_way(error, required_);
+      batcher_.reset();
+      for (Linearisation& request : requests) {
+        request.curvature.reset(request.curvature.gradient.size());
+      }
+      return false;
+    }
+  }
+
   bool run(const SeabedBatch& batch, std::span<const double> unknown_rows,
            std::span<double> values) const {
     const std::scoped_lock lock(lock_);
     if (!batcher_) return false;
     try {
       batcher_->evaluate(batch, unknown_rows, values);
-      if (agreed_ < kChecks && !values.empty()) compare(batch, unknown_rows, values);
+      if (agreed_ < kChecks && !values.empty()) agreed_ += compare(batch, unknown_rows, values);
       for (std::size_t i = 0; i < values.size(); ++i) {
         if (values[i] != kDeferred) continue;
         cpu_->evaluate_batch({.media = batch.media, .offsets = batch.offsets.subspan(i, 2)},
@@ -81,8 +116,9 @@ class CheckedLikelihood final : public Likelihood {
     }
   }
 
-  void compare(const SeabedBatch& batch, std::span<const double> unknown_rows,
-               std::span<const double> found) const {
+  // Returns how many agree.
+  std::size_t compare(const SeabedBatch& batch, std::span<const double> unknown_rows,
+                      std::span<const double> found) const {
     std::vector<double> expected(std::min(batch.size(), kChecks));
     cpu_->evaluate_batch(
         {.media = batch.media, .offsets = batch.offsets.first(expected.size() + 1)},
@@ -101,17 +137,22 @@ class CheckedLikelihood final : public Likelihood {
                           ", so it is refused");
       }
     }
-    agreed_ += agreeing;
+    return agreeing;
   }
 
   std::shared_ptr<const Likelihood> cpu_;
   mutable std::mutex lock_;
   mutable std::unique_ptr<Batcher> batcher_;  // null once it has given way
-  mutable std::size_t agreed_ = 0;
+  mutable std::size_t agreed_ = 0, linearised_ = 0;
   bool required_;
 };
 
 }  // namespace
+
+Traffic& traffic() {
+  static Traffic counts;
+  return counts;
+}
 
 std::shared_ptr<Likelihood> checked(std::shared_ptr<const Likelihood> reference,
                                     std::unique_ptr<Batcher> batcher, bool required) {

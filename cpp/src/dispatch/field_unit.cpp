@@ -25,7 +25,8 @@ void fast_field(const kernel::FieldView<T>& field, const kernel::ElasticLayer<T>
     }
   }
   if (group.weights != nullptr) {
-    integrate(group, 0, 0, column.stations, 2 * stride, rows, sums);
+    integrate(group, column.stations,
+              kernel::Products<T>{rows, 2 * stride, sums, group.receiver_stride});
     return;
   }
   for (int i = 0; i < group.receivers; ++i) {

@@ -6,31 +6,32 @@
 
 namespace geoacoustic::GEOACOUSTIC_UNIT {
 
-// Two rows at once need 32 registers.
+// Three products need a third more registers than four, so they win only where there are 32.
 #if defined(__AVX512F__) || defined(__aarch64__)
-constexpr int kRows = 2;
+constexpr bool kThreeProducts = true;
 #else
-constexpr int kRows = 1;
+constexpr bool kThreeProducts = false;
 #endif
 
-// `count` rows from `row` on, whose values at the nodes lie `apart`.
-template <class T, int Rows = kRows>
-void integrate(const kernel::GroupView<T>& group, int f, int row, int count, std::ptrdiff_t apart,
-               const T* at_nodes, T* at_receivers) {
-  using V = Number<T>;
-  constexpr int kLanes = kernel::Lanes<V>::kCount;
-  if (group.weights == nullptr) return;
-  for (; count >= Rows;
-       count -= Rows, at_nodes += Rows * apart, at_receivers += group.receiver_stride * 2 * Rows) {
-    int receiver = 0;
-    for (; receiver + kLanes < group.receivers; receiver += 2 * kLanes) {
-      kernel::sum_nodes<V, 2, Rows>(group, f, row, receiver, at_nodes, at_receivers, apart);
-    }
-    if (receiver < group.receivers) {
-      kernel::sum_nodes<V, 1, Rows>(group, f, row, receiver, at_nodes, at_receivers, apart);
-    }
+// Many sums at once keep the multipliers busy, whether of rows or of receivers.
+template <bool Add, int Vectors, int Count, class T>
+GEOACOUSTIC_INLINE void integrate_from(const kernel::GroupView<T>& group, int receiver,
+                                       const kernel::Products<T>& rows) {
+  constexpr int kLanes = kernel::Lanes<Number<T>>::kCount;
+  for (; receiver + (Vectors - 1) * kLanes < group.receivers; receiver += Vectors * kLanes) {
+    kernel::sum_nodes<Number<T>, Vectors, Count, Add, kThreeProducts>(group, receiver, rows);
   }
-  if constexpr (Rows > 1) integrate<T, 1>(group, f, row, count, apart, at_nodes, at_receivers);
+  if constexpr (Vectors > 1) integrate_from<Add, Vectors / 2, Count>(group, receiver, rows);
+}
+
+// Of `count` rows, with the first weights of `group`.
+template <bool Add = false, class T, int Count = 4>
+void integrate(const kernel::GroupView<T>& group, int count, kernel::Products<T> rows) {
+  for (; count >= Count;
+       count -= Count, rows.values += Count * rows.apart, rows.sums += rows.stride * 2 * Count) {
+    integrate_from<Add, Count == 1 ? 4 : 2, Count>(group, 0, rows);
+  }
+  if constexpr (Count > 1) integrate<Add, T, 1>(group, count, rows);
 }
 
 }  // namespace geoacoustic::GEOACOUSTIC_UNIT

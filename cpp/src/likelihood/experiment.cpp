@@ -133,8 +133,6 @@ double ExperimentLikelihood::residuals(const Hypothesis& hypothesis, Residuals& 
 double ExperimentLikelihood::linearise(const Hypothesis& hypothesis,
                                        std::span<const Variation> variations, double size,
                                        Curvature& curvature) const {
-  if (has_shear(hypothesis.seabed))
-    return Likelihood::linearise(hypothesis, variations, size, curvature);
   thread_local Residuals found;
   thread_local AlignedVector<float> rows;
   thread_local AlignedVector<float> by_receiver;

@@ -66,8 +66,6 @@ double ReflectionLikelihood::residuals(const Hypothesis& hypothesis, Residuals& 
 double ReflectionLikelihood::linearise(const Hypothesis& hypothesis,
                                        std::span<const Variation> variations, double size,
                                        Curvature& curvature) const {
-  if (has_shear(hypothesis.seabed))
-    return Likelihood::linearise(hypothesis, variations, size, curvature);
   thread_local std::vector<double> scratch;
   thread_local AlignedVector<float> rows;  // the Jacobian by variation, and then the residuals
   const std::size_t receivers = plan_.receivers();

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cmath>
+#include <cstdint>
 #include <numbers>
 #include <type_traits>
 
@@ -49,6 +50,10 @@ struct Lanes {
   static constexpr int kCount = 1;
   static GEOACOUSTIC_INLINE V load(const V* from) { return *from; }
   static GEOACOUSTIC_INLINE void store(V* to, V x) { *to = x; }
+  // Whole numbers, after a shift to the left.
+  static GEOACOUSTIC_INLINE V load_shifted(const std::int32_t* from, int bits) {
+    return static_cast<V>(*from << bits);
+  }
   static GEOACOUSTIC_INLINE V fma(V a, V b, V c) { return a * b + c; }
   static GEOACOUSTIC_INLINE V fnma(V a, V b, V c) { return c - a * b; }
   static GEOACOUSTIC_INLINE V sum(V x) { return x; }
@@ -113,6 +118,19 @@ GEOACOUSTIC_INLINE Pair<V> multiply_add(const Pair<V>& a, const Pair<V>& b, cons
           L::fma(a.im, b.re, L::fma(a.re, b.im, c.im))};
 }
 
+// c - a * b
+template <class V>
+GEOACOUSTIC_INLINE Pair<V> multiply_subtract(const Pair<V>& a, const Pair<V>& b, const Pair<V>& c) {
+  using L = Lanes<V>;
+  return {L::fma(a.im, b.im, L::fnma(a.re, b.re, c.re)),
+          L::fnma(a.im, b.re, L::fnma(a.re, b.im, c.im))};
+}
+
+template <class V>
+GEOACOUSTIC_INLINE Pair<V> conjugate(const Pair<V>& a) {
+  return {a.re, -a.im};
+}
+
 template <class V>
 GEOACOUSTIC_INLINE V norm(const Pair<V>& a) {
   return Lanes<V>::fma(a.re, a.re, a.im * a.im);
@@ -125,17 +143,22 @@ GEOACOUSTIC_INLINE Pair<V> operator/(const Pair<V>& a, const Pair<V>& b) {
   return {L::fma(a.im, b.im, a.re * b.re) * scale, L::fnma(a.re, b.im, a.im * b.re) * scale};
 }
 
-// The first-quadrant root of a number with a positive imaginary part. The smaller part comes from
-// a quotient, so nothing cancels.
+// The first-quadrant root of a number with a positive imaginary part, from half of the number and
+// `square`, which is |half| + |half.re|. The smaller part comes from a quotient, so nothing
+// cancels.
 template <class V>
-GEOACOUSTIC_INLINE Pair<V> upper_root(const Pair<V>& a) {
+GEOACOUSTIC_INLINE Pair<V> upper_root(const Pair<V>& half, const V& square) {
   using L = Lanes<V>;
-  const V half = constant<V>(0.5);
-  const V square = half * (L::sqrt(norm(a)) + L::abs(a.re));
   const V inverse = L::rsqrt(square);
   const V large = square * inverse;
-  const V small = half * a.im * inverse;
-  return {L::if_negative(a.re, small, large), L::if_negative(a.re, large, small)};
+  const V small = half.im * inverse;
+  return {L::if_negative(half.re, small, large), L::if_negative(half.re, large, small)};
+}
+
+template <class V>
+GEOACOUSTIC_INLINE Pair<V> upper_root(const Pair<V>& a) {
+  const V half = constant<V>(0.5);
+  return upper_root(a * half, half * (Lanes<V>::sqrt(norm(a)) + Lanes<V>::abs(a.re)));
 }
 
 constexpr double taylor_coefficient(double rate, int order) {
@@ -180,14 +203,47 @@ GEOACOUSTIC_INLINE Pair<V> phasor(const Pair<V>& turns) {
   return {L::fnma(sine, sine, cosine * cosine) * decay, (sine + sine) * cosine * decay};
 }
 
-// The same for a float of at most kSmallTurns in size, at half the cost.
+// first + x (next + x (...))
+template <class V, class... Rest>
+GEOACOUSTIC_INLINE V polynomial(const V& x, double first, Rest... rest) {
+  if constexpr (sizeof...(rest) == 0) {
+    return constant<V>(first);
+  } else {
+    return Lanes<V>::fma(polynomial(x, rest...), x, constant<V>(first));
+  }
+}
+
+// The same, by minimax polynomials if in float. Their error of 3e-6 is what rounding leaves of a
+// phase of a few turns.
+template <class V>
+GEOACOUSTIC_INLINE Pair<V> quick_phasor(const Pair<V>& turns) {
+  using L = Lanes<V>;
+  if constexpr (kSingle<V>) {
+    const V x = turns.re - L::round(turns.re);
+    const V square = x * x;
+    const V octaves = L::max(turns.im * constant<V>(kOctavesPerTurn), constant<V>(-30));
+    const V whole = L::round(octaves);
+    const V decay = L::scale(
+        polynomial(octaves - whole, 1, 0.693121529, 0.24022021, 0.0559196909, 0.00968190974),
+        whole);
+    return {decay * polynomial(square, 1, -19.7390496, 64.9302791, -85.2868517, 58.8525448,
+                               -21.1625934),
+            decay * x *
+                polynomial(square, 6.28318282, -41.3414214, 81.5961838, -76.5801001, 41.2053928,
+                           -12.271259)};
+  } else {
+    return phasor(turns);
+  }
+}
+
+// The same to 1e-6, for at most kSmallTurns in size, at half the cost.
 inline constexpr double kSmallTurns = 0.08;
 template <class V>
 GEOACOUSTIC_INLINE Pair<V> small_phasor(const Pair<V>& turns) {
-  const V half_turns = turns.re + turns.re;
-  const V square = -half_turns * half_turns;
-  const V decay = series<0, 1, 7>(turns.im * constant<V>(kOctavesPerTurn));
-  return {series<0, 2, 6>(square) * decay, series<1, 2, 7>(square) * half_turns * decay};
+  const V square = turns.re * turns.re;
+  const V decay = polynomial(turns.im, 1, -6.28299942, 19.7162081, -40.4501439, 51.0185927);
+  return {decay * polynomial(square, 1, -19.7377117, 64.1818746),
+          decay * turns.re * polynomial(square, 6.28318312, -41.3389704, 80.7501142)};
 }
 
 // To within 0.005, with the right slope at zero.

@@ -14,6 +14,10 @@ struct Lanes<xsimd::batch<T, Arch>> {
   static constexpr int kCount = static_cast<int>(V::size);
   static GEOACOUSTIC_INLINE V load(const T* from) { return V::load_aligned(from); }
   static GEOACOUSTIC_INLINE void store(T* to, V x) { x.store_aligned(to); }
+  static GEOACOUSTIC_INLINE V load_shifted(const std::int32_t* from, int bits) {
+    const auto whole = xsimd::batch<std::int32_t, Arch>::load_aligned(from);
+    return xsimd::batch_cast<T>(bits == 0 ? whole : whole << bits);
+  }
   static GEOACOUSTIC_INLINE V fma(V a, V b, V c) { return xsimd::fma(a, b, c); }
   static GEOACOUSTIC_INLINE V fnma(V a, V b, V c) { return xsimd::fnma(a, b, c); }
   static GEOACOUSTIC_INLINE T sum(V x) { return xsimd::reduce_add(x); }

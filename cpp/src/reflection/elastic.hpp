@@ -198,6 +198,7 @@ GEOACOUSTIC_INLINE Response<V> floor_response(const ElasticLayer<Scalar<V>>* lay
   return normalised(in_solid ? Response<V>{solid.pt, solid.wt} : fluid);
 }
 
+// At one frequency. reflection/plane_wave.hpp is quicker where no solid lies over a fluid.
 template <class V>
 GEOACOUSTIC_INLINE void elastic_plane_wave(const GroupView<Scalar<V>>& group,
                                            const ElasticLayer<Scalar<V>>* layers, int count,

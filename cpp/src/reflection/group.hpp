@@ -35,14 +35,18 @@ class FrequencyGroup {
   // R by frequency and receiver.
   [[nodiscard]] virtual std::vector<Complex> coefficients(Seabed seabed) const = 0;
   [[nodiscard]] virtual ReflectionPlan::Cost cost() const = 0;
+  // A group whose nodes are the same for every seabed, as a device needs; and its rule.
+  [[nodiscard]] virtual const FrequencyGroup& fixed() const = 0;
   [[nodiscard]] virtual Rule rule() const = 0;
 
   struct Setting {
     Water water;
     std::vector<double> frequencies;
     double tolerance;
-    bool linear_dispersion;  // whether it may be taken as linear across the frequencies
-    double widest;           // the largest |q|^2 in the water
+    int linear_dispersion;  // across how many of the frequencies it may be taken as linear
+    double widest;          // the largest |q|^2 in the water
+
+    static Setting of(const Water& water, const std::vector<double>& frequencies, double tolerance);
   };
   [[nodiscard]] virtual const Setting& setting() const = 0;
 };

@@ -12,6 +12,7 @@
 
 #include "geoacoustic/random.hpp"
 #include "geoacoustic/runtime.hpp"
+#include "reflection/adaptive.hpp"
 #include "reflection/gauss.hpp"
 #include "reflection/levin.hpp"
 
@@ -239,6 +240,17 @@ bool float_may_serve(const Accuracy& accuracy, double frequency, double water_sp
 
 std::shared_ptr<const FrequencyGroup> plan_group(const Sommerfeld& integral,
                                                  const Accuracy& accuracy) {
+  // The panels' contour could pass over the poles of a solid's backward waves.
+  if (accuracy.quadrature != Quadrature::kGauss && accuracy.only.empty() && !accuracy.shear) {
+    const bool single =
+        float_may_serve(accuracy, integral.frequencies.back(), integral.water.speed);
+    if (auto group = adaptive_group(integral, accuracy, single)) return group;
+  }
+  return plan_fixed_group(integral, accuracy);
+}
+
+std::shared_ptr<const FrequencyGroup> plan_fixed_group(const Sommerfeld& integral,
+                                                       const Accuracy& accuracy) {
   const std::size_t limit = node_limit(integral);
   const Trial trial(integral, accuracy);
   const bool try_float =

@@ -221,7 +221,7 @@ class ParticleFilter:
         cloud = self._cloud
         for population in (cloud, self._bridge):
             population.core.set_likelihood(self._placed(observations, population))
-        self._peaks.turn_to(observations.likelihood)
+        self._peaks.turn_to(self._placed(observations, self._peaks.population))
         self._peaks.offer_to(cloud, _PEAK_JUMPS)
         budget, most = self._sampler.max_evaluations, cloud.most_per_sweep
         self._sweeps = min(self._track.sweeps, int(budget / 2 / most))
@@ -242,7 +242,8 @@ class ParticleFilter:
             trail = self._sweep(cloud, 1 + _TRAIL, max(1, self._sweeps // _TRAIL_PART))[1:]
             offered = self._temper(observations, attempt, trail[-1])
             if attempt == 0:
-                search.turn_to(observations.likelihood, trail[-1], seed, self._room)
+                likelihood = self._placed(observations, search.population)
+                search.turn_to(likelihood, trail[-1], seed, self._room)
             for _ in range(1 if attempt == 0 else 3 * 2**attempt):
                 search.generation(self._room / 2)
             offered = np.r_[offered, search.offers(self._room)]
