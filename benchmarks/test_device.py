@@ -24,7 +24,7 @@ from problems import (
 )
 
 DEVICES, REASON = _core.cuda_devices()
-PARTICLES, SWEEPS = 4096, 8  # more sweeps would raise the share, but emulation is slow
+PARTICLES, SWEEPS = 4096, 4  # more sweeps would raise the share, but emulation is slow
 
 
 @pytest.mark.skipif(not DEVICES, reason=REASON)

@@ -1,6 +1,7 @@
 // The device back end. nvcc compiles it for CUDA, and the host's compiler for the emulated grid.
 #include "dispersion.hpp"
 #include "field.hpp"
+#include "pipeline.hpp"
 #include "reflection.hpp"
 
 namespace geoacoustic::device {

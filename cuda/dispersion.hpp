@@ -1,11 +1,11 @@
 // The dispersion likelihood on a device: a block for each seabed, and a thread for each point.
 #pragma once
 
+#include "chunk.hpp"
 #include "geoacoustic/dispersion.hpp"
 #include "likelihood/innovations.hpp"
 #include "likelihood/terms.hpp"
 #include "modes/solver.hpp"
-#include "pipeline.hpp"
 
 namespace geoacoustic::device::GEOACOUSTIC_BACKEND {
 

@@ -3,12 +3,12 @@
 // It has one rule, and defers to the CPU where that would need a stricter one.
 #pragma once
 
+#include "chunk.hpp"
 #include "field/errors.hpp"
 #include "field/parts.hpp"
 #include "field/slow_waves.hpp"
 #include "geoacoustic/bartlett.hpp"
 #include "likelihood/terms.hpp"
-#include "pipeline.hpp"
 #include "reflection/layers.hpp"
 #include "reflection/sommerfeld.hpp"
 

@@ -1,8 +1,8 @@
 // The reflection likelihood on a device: a block for each seabed, and a thread for each node.
 #pragma once
 
+#include "chunk.hpp"
 #include "likelihood/terms.hpp"
-#include "pipeline.hpp"
 #include "reflection/elastic_derivatives.hpp"
 #include "reflection/group.hpp"
 #include "reflection/layers.hpp"

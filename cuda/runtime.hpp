@@ -23,7 +23,8 @@
 
 namespace geoacoustic::device::GEOACOUSTIC_BACKEND {
 
-inline constexpr int kThreads = 128;  // of a block, and so the nodes of a tile
+inline constexpr int kThreads = 128;         // of a block, and so the nodes of a tile
+inline constexpr std::size_t kChunk = 2048;  // seabeds in one launch
 
 // A kernel is a body that a block runs in phases. each() gives every thread its part of one phase,
 // and ends in a barrier. Between phases, all threads do the same and only read.
@@ -79,7 +80,7 @@ class Block {
 
 #ifdef __CUDACC__
 
-inline constexpr std::size_t kChunk = 2048;  // seabeds in one launch
+inline std::size_t chunk_of(std::size_t /*batch*/) { return kChunk; }
 
 inline void check(cudaError_t status) {
   if (status != cudaSuccess)
@@ -125,7 +126,8 @@ class Stream {
 
 #else
 
-inline constexpr std::size_t kChunk = 13;  // so that small tests fill both streams
+// Small tests must fill both streams too.
+inline std::size_t chunk_of(std::size_t batch) { return batch < 32 ? 13 : kChunk; }
 
 inline void use_device(int /*device*/) {}
 

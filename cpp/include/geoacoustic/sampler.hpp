@@ -61,7 +61,7 @@ class Sampler {
   void mirror(std::size_t chain);
   void shake(std::size_t chain);
   // Takes each chain that is not resting to a peak of the log-likelihood less `price` for each
-  // parameter. It suits reflection over fluids; elsewhere most_per_climb() is zero.
+  // parameter. It suits reflection over uniform layers; elsewhere most_per_climb() is zero.
   void climb(double price, int threads);
   [[nodiscard]] std::size_t most_per_climb() const;
 

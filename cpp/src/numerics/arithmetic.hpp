@@ -51,8 +51,8 @@ struct Lanes {
   static GEOACOUSTIC_INLINE V load(const V* from) { return *from; }
   static GEOACOUSTIC_INLINE void store(V* to, V x) { *to = x; }
   // Whole numbers, after a shift to the left.
-  static GEOACOUSTIC_INLINE V load_shifted(const std::int32_t* from, int bits) {
-    return static_cast<V>(*from << bits);
+  static GEOACOUSTIC_INLINE V load_shifted(const std::int32_t* from, unsigned bits) {
+    return static_cast<V>(static_cast<std::int32_t>(static_cast<std::uint32_t>(*from) << bits));
   }
   static GEOACOUSTIC_INLINE V fma(V a, V b, V c) { return a * b + c; }
   static GEOACOUSTIC_INLINE V fnma(V a, V b, V c) { return c - a * b; }
@@ -223,9 +223,11 @@ GEOACOUSTIC_INLINE Pair<V> quick_phasor(const Pair<V>& turns) {
     const V square = x * x;
     const V octaves = L::max(turns.im * constant<V>(kOctavesPerTurn), constant<V>(-30));
     const V whole = L::round(octaves);
+    // NOLINTBEGIN(modernize-use-std-numbers): the fit departs from ln 2
     const V decay = L::scale(
         polynomial(octaves - whole, 1, 0.693121529, 0.24022021, 0.0559196909, 0.00968190974),
         whole);
+    // NOLINTEND(modernize-use-std-numbers)
     return {decay * polynomial(square, 1, -19.7390496, 64.9302791, -85.2868517, 58.8525448,
                                -21.1625934),
             decay * x *

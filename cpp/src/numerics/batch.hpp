@@ -14,9 +14,9 @@ struct Lanes<xsimd::batch<T, Arch>> {
   static constexpr int kCount = static_cast<int>(V::size);
   static GEOACOUSTIC_INLINE V load(const T* from) { return V::load_aligned(from); }
   static GEOACOUSTIC_INLINE void store(T* to, V x) { x.store_aligned(to); }
-  static GEOACOUSTIC_INLINE V load_shifted(const std::int32_t* from, int bits) {
+  static GEOACOUSTIC_INLINE V load_shifted(const std::int32_t* from, unsigned bits) {
     const auto whole = xsimd::batch<std::int32_t, Arch>::load_aligned(from);
-    return xsimd::batch_cast<T>(bits == 0 ? whole : whole << bits);
+    return xsimd::batch_cast<T>(bits == 0 ? whole : whole << static_cast<int>(bits));
   }
   static GEOACOUSTIC_INLINE V fma(V a, V b, V c) { return xsimd::fma(a, b, c); }
   static GEOACOUSTIC_INLINE V fnma(V a, V b, V c) { return xsimd::fnma(a, b, c); }

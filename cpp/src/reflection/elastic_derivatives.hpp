@@ -206,10 +206,9 @@ GEOACOUSTIC_INLINE void elastic_derivatives(const GroupView<Scalar<V>>& group,
   const Pair<V> water = load_pair<V>(group.vertical + node, group.node_stride);
   const Pair<V> water_squared = water * water;
   Minors<V> tops[MostMedia];
-  // The minors at a layer's foot, of unit size. A solid slips on a fluid.
+  // From the top of the medium below to a layer's foot, at unit size. A solid slips on a fluid.
   V shrink = constant<V>(1);
-  const auto foot_of = [&](int i) GEOACOUSTIC_INLINE_LAMBDA {
-    Minors<V> m = tops[i + 1];
+  const auto foot_of = [&](int i, Minors<V> m) GEOACOUSTIC_INLINE_LAMBDA {
     if (!layers[i].elastic) {
       m = {zero, m.wt, zero, zero, m.pt};
     } else if (!layers[i + 1].elastic) {
@@ -221,7 +220,7 @@ GEOACOUSTIC_INLINE void elastic_derivatives(const GroupView<Scalar<V>>& group,
   };
   tops[count - 1] = ElasticMedium<V>(layers[count - 1], water_squared).radiating();
   for (int i = count - 2; i >= 0; --i) {
-    tops[i] = ElasticMedium<V>(layers[i], water_squared).up(foot_of(i));
+    tops[i] = ElasticMedium<V>(layers[i], water_squared).up(foot_of(i, tops[i + 1]));
   }
 
   const Pair<V> sinking = times_i(water);
@@ -237,7 +236,7 @@ GEOACOUSTIC_INLINE void elastic_derivatives(const GroupView<Scalar<V>>& group,
     if (i + 1 == count) {
       by = medium.respond(adjoint, tops[i]);
     } else {
-      by = medium.respond(adjoint, tops[i], foot_of(i));
+      by = medium.respond(adjoint, tops[i], foot_of(i, tops[i + 1]));
       adjoint = scaled(adjoint, shrink);
       if (layers[i].elastic && !layers[i + 1].elastic) {
         adjoint = {zero, adjoint.uw, zero, zero, adjoint.up};

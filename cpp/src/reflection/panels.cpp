@@ -66,7 +66,7 @@ Panels::Panels(const Sommerfeld& integral, const Accuracy& accuracy)
       carrier_(phase_within(kPoints, kCarrierShare * tolerance_)),
       order_(integral.ranges.size()) {
   std::iota(order_.begin(), order_.end(), 0);
-  std::ranges::stable_sort(order_, {}, [&](std::size_t i) { return -integral.ranges[i]; });
+  std::ranges::sort(order_, {}, [&](std::size_t i) { return std::pair(-integral.ranges[i], i); });
   order_.resize((order_.size() + kPoints - 1) / kPoints * kPoints, std::size_t{order_.back()});
   const double waves = integral.frequencies.front() / integral.water.speed;
   for (const std::size_t i : order_) {

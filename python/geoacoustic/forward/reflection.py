@@ -159,7 +159,7 @@ class ReflectionPlan:
         bandwidth: The width of the bands (Hz), as one number or one for each.
         subfrequencies: At how many frequencies each band is evaluated, its edges included.
         tol: The greatest error in the coefficient.
-        method: The quadrature: "gauss", "levin", or "auto" for whichever needs fewer nodes.
+        method: The quadrature: "gauss", "levin", or "auto" for whichever is quicker.
         precision: "auto" uses float arithmetic where that meets `tol`, and "double" never does.
         max_depth: The depth of the deepest interface to plan for (m).
         max_speed: The highest sediment speed to plan for (m/s).
@@ -295,7 +295,10 @@ class ReflectionPlan:
 
     @property
     def nodes(self) -> tuple[int, ...]:
-        """For each band, at how many nodes the plane-wave coefficient is evaluated."""
+        """For each band, at how many nodes the plane-wave coefficient is evaluated.
+
+        At long range each seabed adds nodes where it needs them, and this is the least.
+        """
         return tuple(self._plan(0).cost(band)[0] for band in range(self._shape[0]))
 
     @property

@@ -29,6 +29,7 @@ from geoacoustic.sampling.diagnostics import MAX_RHAT, MIN_ESS, MIN_TAIL_ESS
 
 _TITLES = {"profiler": "Profiler line", "pings": "Processing of pings", "design": "Survey design"}
 _MOST_PINGS = 6  # shown without being asked for
+_MOST_CORES = 30  # more would hide the section under them
 
 
 def _interval(values: xr.DataArray | Floats, form: str = ".3g") -> str:
@@ -222,9 +223,7 @@ def _track_report(
             raise InputError(f"there is no ping {ping}. Choose from {numbers[0]} to {numbers[-1]}")
     flagged = np.compress(result["sample_stats"].to_dataset()["flagged"].values, numbers).tolist()
     cored = [numbers[track.nearest_ping(summary, core)] for core in cores]
-    dense = (
-        len(cores) > track.MOST_CORES or len(cores) >= len(numbers) > 1
-    )  # it would hide the section
+    dense = len(cores) > _MOST_CORES or len(cores) >= len(numbers) > 1  # it would hide the section
     yield table(
         [
             ("Pings", f"{len(numbers):,}"),

@@ -16,8 +16,6 @@ from geoacoustic.base.checks import Floats, InputError, whole
 from geoacoustic.io.cores import Core, read_cores
 from geoacoustic.plot.style import BLUE, LOGARITHMIC, MAPPED, RED, canvas, edges, group, label
 
-MOST_CORES = 30
-
 
 def track_axis(summary: xr.Dataset) -> tuple[Floats, str]:
     """Positions, if they are known and run one way; else the pings' numbers."""
@@ -97,7 +95,7 @@ def draw_sections(
             )
             right.plot(track_axis(summary)[0], floor + deepest, "_", color=BLUE, ms=4)
         left.set_ylabel("Depth (m)" if floor.any() else "Depth below seafloor (m)")
-        for core in (core for core in cores[:MOST_CORES] if name in core.properties):
+        for core in (core for core in cores if name in core.properties):
             known = ~np.isnan(core.properties[name])
             left.scatter(
                 np.full(known.sum(), core.position),
@@ -128,7 +126,7 @@ def sections(
 
     Args:
         result: What `track` returned.
-        cores: A CSV file of core samples to lay over the profiles.
+        cores: A CSV file of core samples to lay over the sections.
         smooth: The odd length, in pings, of a median filter along the track.
         figure: A matplotlib figure to draw in. By default a new one is made.
     """
