@@ -30,7 +30,7 @@ class Review:
         sampler, seed = self._sampler, child_seed(self._run.sampler.seed, 6)
         search = Search(self._run.prior, likelihood, sampler.population.world, 4, seed)
         allowed = min(
-            _RIVAL_SHARE * sampler.budget,
+            _RIVAL_SHARE * (sampler.budget + self.evaluations),  # the same for every rival
             _MOST_FOR_RIVAL,
             sampler.search_evaluations,
             (sampler.budget - sampler.evaluations) / 2,
