@@ -1,9 +1,4 @@
-"""The Acoustics Toolbox's environment files, as KRAKEN, SCOOTER and BOUNCE read them.
-
-The Toolbox's wavenumber is ω / (c (1 - iη)) where ours is (ω / c)(1 + iη). So a speed there is
-ours over 1 + η². It interpolates the complex speed c (1 - iη), and it adds the water's absorption
-to every medium.
-"""
+"""Reads the Acoustics Toolbox's environment files."""
 
 from __future__ import annotations
 
@@ -11,27 +6,29 @@ import math
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any
 
 import numpy as np
 
 from geoacoustic import _core
-from geoacoustic.base.checks import Floats, InputError, blaming, quantity, suggestion, whole
+from geoacoustic.base.checks import Floats, InputError, blaming, quantity, whole
 from geoacoustic.base.deferred import interpolate
-from geoacoustic.io.files import write_text
 from geoacoustic.io.text import read_lines
+from geoacoustic.io.toolbox.conventions import (
+    ABSORPTION,
+    DECIBELS_PER_TANGENT,
+    MOST_MEDIA,
+    MOST_ROWS,
+    SOLID_OVER_FLUID,
+    has_solid_over_fluid,
+)
 from geoacoustic.model.environment import Environment, Water
 from geoacoustic.model.seabed import Layer, Seabed
 
-Program = Literal["kraken", "scooter", "bounce"]
-
-_DECIBELS_PER_TANGENT = 40 * math.pi * math.log10(math.e)
 _NEPER = 20 * math.log10(math.e)
-_MOST_ROWS, _MOST_MEDIA = 20_000, 500
 _SPEED_ERROR = 1e-4  # m/s, of the straight pieces that stand for a curved profile
 _TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|/|,|[^\s,/]+""")
 _PROFILE_START = re.compile(r"""\s*[\d.]\S*.*\n\s*\d+\b.*\n\s*['"]?[A-Z]{2}[A-Zm].*""")
@@ -39,21 +36,14 @@ _PROFILE_START = re.compile(r"""\s*[\d.]\S*.*\n\s*\d+\b.*\n\s*['"]?[A-Z]{2}[A-Zm
 _DEPTH, _CP, _CS, _DENSITY, _ALPHA_P, _ALPHA_S = range(6)
 _SAME_WATER = 0.02  # media whose density and speed differ by less than this share are one sea
 _JUMP_WIDTH = 1e-3  # m, of the ramp that stands for a jump in the water's speed
-_ABSORPTION = {" ": None, "T": "thorp", "F": "francois-garrison"}
 _CHEMISTRY = ("temperature", "salinity", "ph", "absorption_depth")
-_THINNEST = 1e-4  # m: the Toolbox cannot tell closer depths apart
-_EVERY_ANGLE = 1e9  # m/s, as the highest phase speed
-_LIMITS = "{:.6f} {:.6f}  ! the lowest and highest phase speeds"
-# Points a wavelength. The Toolbox's own 20 can miss group speeds by several m/s, and only KRAKEN
-# refines its mesh.
-_MESH = {"kraken": 40, "scooter": 80, "bounce": 100}
 
 # The loss tangent η from an attenuation, a speed and the frequency.
 _UNITS: dict[str, Callable[[float, float, float], float]] = {
-    "W": lambda a, c, f: a / _DECIBELS_PER_TANGENT,
-    "F": lambda a, c, f: a * c / 1000 / _DECIBELS_PER_TANGENT,
-    "M": lambda a, c, f: a * c / f / _DECIBELS_PER_TANGENT,
-    "N": lambda a, c, f: a * _NEPER * c / f / _DECIBELS_PER_TANGENT,
+    "W": lambda a, c, f: a / DECIBELS_PER_TANGENT,
+    "F": lambda a, c, f: a * c / 1000 / DECIBELS_PER_TANGENT,
+    "M": lambda a, c, f: a * c / f / DECIBELS_PER_TANGENT,
+    "N": lambda a, c, f: a * _NEPER * c / f / DECIBELS_PER_TANGENT,
     "Q": lambda a, c, f: 1 / (2 * a) if a else 0.0,
     "L": lambda a, c, f: a,
 }
@@ -117,9 +107,9 @@ def _options(records: _Records) -> tuple[str, str, dict[str, Any]]:
         raise records.refuse(f"the top boundary '{letters[1]}'", "Use V, a free surface")
     if letters[2] not in _UNITS:
         raise records.refuse(f"the attenuation unit '{letters[2]}'", f"Use {', '.join(_UNITS)}")
-    if letters[3] not in _ABSORPTION:
+    if letters[3] not in ABSORPTION:
         raise records.refuse(f"the volume attenuation '{letters[3]}'", "Use T or F, or remove it")
-    keys: dict[str, Any] = {"absorption": _ABSORPTION[letters[3]]}
+    keys: dict[str, Any] = {"absorption": ABSORPTION[letters[3]]}
     if letters[3] == "F":
         values = records.numbers("temperature, salinity, pH and depth", 20, 35, 8, 0)
         keys |= dict(zip(_CHEMISTRY, values, strict=True))
@@ -144,10 +134,8 @@ def _rows(records: _Records, last: list[float], first: bool) -> Floats:
         quantity(row[_CP], "cp", f"{records.place}: cp")
         quantity(1000 * row[_DENSITY], "density", f"{records.place}: 1000 times the density")
         rows.append(row)
-        if len(rows) > _MOST_ROWS:
-            raise InputError(
-                f"{records.place}: a medium has at most {_MOST_ROWS:,} rows. Thin them"
-            )
+        if len(rows) > MOST_ROWS:
+            raise InputError(f"{records.place}: a medium has at most {MOST_ROWS:,} rows. Thin them")
     if len(rows) < 2:
         raise InputError(f"{records.place}: a medium needs a thickness. Remove this one")
     return np.array(rows)
@@ -201,7 +189,7 @@ def _refined(rows: Floats, interpolation: str, water: bool) -> Floats:
         change = np.ptp(found[:, _CS:], axis=0) / (np.abs(found[:, _CS:]).max(axis=0) + 1e-9)
         # The error of either kind of piece falls as the square of their number.
         pieces = max(math.sqrt(bend / _SPEED_ERROR), 0 if water else 100 * change.max() ** 0.5, 1)
-        count = math.ceil(min(pieces, 200, _MOST_ROWS / len(rows)))
+        count = math.ceil(min(pieces, 200, MOST_ROWS / len(rows)))
         points.append(np.linspace(top, foot, count + 1)[1:])
     return at(np.concatenate(points))
 
@@ -216,8 +204,8 @@ def _layer(top: Floats, foot: Floats | None) -> Layer:
         cp_gradient=2 * (middle - top)[_CP] * (1 + p * p) / thickness,
         cs=middle[_CS] * (1 + s * s),
         density=1000 * middle[_DENSITY],
-        alpha_p=p * _DECIBELS_PER_TANGENT,
-        alpha_s=s * _DECIBELS_PER_TANGENT,
+        alpha_p=p * DECIBELS_PER_TANGENT,
+        alpha_s=s * DECIBELS_PER_TANGENT,
     )
 
 
@@ -246,17 +234,6 @@ def _sea(media: list[Floats], interpolation: str, keys: dict[str, Any], notes: l
     profile = np.c_[np.maximum(rows[:, _DEPTH] - surface, 0), rows[:, _CP]]
     speed = profile.tolist() if np.ptp(rows[:, _CP]) > 1e-9 else media[0][0, _CP]
     return Water(speed=speed, density=density, depth=media[-1][-1, _DEPTH] - surface, **keys)
-
-
-def _has_solid_over_fluid(seabed: Seabed) -> bool:
-    media = (*(layer for layer in seabed.layers if layer.thickness), seabed.halfspace)
-    return any(upper.cs and not lower.cs for upper, lower in pairwise(media))
-
-
-_SOLID_OVER_FLUID = (
-    "a solid lies over a fluid. The Toolbox does not model that, and gives wrong results without "
-    "saying so. For the Toolbox, give every medium under the solid a shear speed"
-)
 
 
 def _chosen(path: Path, profile: int | None, notes: list[str]) -> _Records:
@@ -294,8 +271,8 @@ def read_env(path: str | PathLike[str], *, profile: int | None = None) -> tuple[
     (frequency,) = records.numbers("the frequency", math.nan)
     quantity(frequency, "frequency", f"{records.place}: the frequency")
     (count,) = records.numbers("the number of media", math.nan)
-    if count not in range(1, _MOST_MEDIA + 1):
-        raise InputError(f"{records.place}: give from 1 to {_MOST_MEDIA} media, not {count:g}")
+    if count not in range(1, MOST_MEDIA + 1):
+        raise InputError(f"{records.place}: give from 1 to {MOST_MEDIA} media, not {count:g}")
     interpolation, unit, keys = _options(records)
     with blaming(records.place):
         absorption = Water(speed=1500, density=1000, **keys).absorption_at(frequency)
@@ -328,141 +305,6 @@ def read_env(path: str | PathLike[str], *, profile: int | None = None) -> tuple[
     with blaming(records.place):
         halfspace = _layer(_with_complex_speeds(base, unit, frequency, absorption)[0], None)
         env = Environment(_sea(water, interpolation, keys, notes), Seabed(layers, halfspace))
-    for note in notes + [_SOLID_OVER_FLUID] * _has_solid_over_fluid(env.seabed):
+    for note in notes + [SOLID_OVER_FLUID] * has_solid_over_fluid(env.seabed):
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return env, frequency
-
-
-def _water_rows(water: Water, depth: float) -> tuple[str, Floats]:
-    """The letter of the interpolation, and rows of depth and speed from surface to seafloor."""
-    given = np.array(water.speed, ndmin=2)
-    if water.interpolation == "pchip" and given[0, 0] == 0 and given[-1, 0] == depth:
-        return "P", given
-    profile = water._profile()
-    inner = profile[(profile[:, 0] > _THINNEST) & (profile[:, 0] < depth - _THINNEST), 0]
-    depths = np.unique(np.r_[0, inner, depth].round(6))
-    return "C", np.c_[depths, np.interp(depths, *profile.T)]
-
-
-def write_env(
-    env: Environment,
-    path: str | PathLike[str],
-    frequency: float,
-    *,
-    program: Program = "kraken",
-    max_range: float | None = None,
-    title: str = "geoacoustic",
-    force: bool = False,
-) -> None:
-    """Writes an Acoustics Toolbox environment file.
-
-    Args:
-        env: The water and the seabed.
-        path: The file to write.
-        frequency: In Hz.
-        program: Which will read it. "kraken" (and KRAKENC) seeks the trapped modes, and "scooter"
-            takes in every angle. "bounce" has the water as a half-space, so it needs no depth.
-        max_range: Sets how finely the program samples (m). It is 100 km for KRAKEN and 20 km for
-            the others, unless given.
-        title: The file's first line.
-        force: Whether to replace a file that exists.
-    """
-    water, hertz = Environment._checked(env).water, quantity(frequency, "frequency")
-    if program not in get_args(Program):
-        raise InputError(f"unknown program {program!r}. {suggestion(program, get_args(Program))}")
-    reach = (1e5 if program == "kraken" else 2e4) if max_range is None else max_range
-    layers = [m.at_frequency(hertz) for m in env.seabed.layers if m.thickness >= _THINNEST]
-    base = env.seabed.halfspace.at_frequency(hertz)
-    if len(layers) >= _MOST_MEDIA:
-        raise InputError(f"the Toolbox takes at most {_MOST_MEDIA} media. Use fewer layers")
-    if program == "bounce":
-        lines = _for_bounce(water, layers, base, hertz)
-    else:
-        lines = _for_waveguide(water, layers, base, hertz, program)
-    lines.append(
-        f"{quantity(reach, 'array_range', 'max_range') / 1000:g}  ! the longest range (km)"
-    )
-    if program != "bounce" and water.depth:
-        lines += ["1", f"{water.depth / 2:.6f} /  ! source depth"]
-        # The Toolbox spreads these in single precision, which could bury the last.
-        lines += ["101", f"0.0 {water.depth * (1 - 1e-6):.6f} /  ! receiver depths"]
-    name = re.sub(r"[^ -&(-~]", " ", title)[:70]
-    heading = [f"'{name}'", f"{hertz:.12g}  ! Hz. This file is for {program.upper()}"]
-    write_text(Path(path), "\n".join([*heading, *lines, ""]), force)
-    if _has_solid_over_fluid(env.seabed):
-        warnings.warn(f"{path}: {_SOLID_OVER_FLUID}", stacklevel=2)
-
-
-@dataclass(frozen=True)
-class _Writer:
-    frequency: float
-    mesh: int  # points a wavelength
-    absorption: float = 0.0  # dB/km, which the Toolbox will add to every medium
-    unit_density: float = 1000.0
-
-    def heading(self, thickness: float, speed: float, foot: float) -> str:
-        return (
-            f"{max(20, math.ceil(self.mesh * thickness * self.frequency / speed))} 0.0 {foot:.6f}"
-        )
-
-    def row(self, depth: float, layer: Layer, within: float = 0.0) -> str:
-        layer = layer._within(within) if within else layer
-        alphas = np.array([layer.alpha_p, layer.alpha_s])
-        speeds = np.array([layer.cp, layer.cs])
-        speeds /= 1 + (alphas / _DECIBELS_PER_TANGENT) ** 2
-        own = np.maximum(alphas - self.absorption / 1000 * speeds / self.frequency, 0)
-        values = (*speeds, layer.density / self.unit_density, *own)
-        return f"  {depth:.6f} " + " ".join(f"{value:.12g}" for value in values) + " /"
-
-    def seabed(self, top: float, layers: list[Layer], base: Layer) -> list[str]:
-        lines = []
-        for layer in layers:
-            foot = top + layer.thickness
-            lines.append(self.heading(layer.thickness, _slowest(layer), foot))
-            within = np.linspace(0, layer.thickness, _rows_in(layer)).tolist()
-            lines += [self.row(top + depth, layer, depth) for depth in within]
-            top = foot
-        return [*lines, "'A' 0.0", self.row(top, base)]
-
-
-def _rows_in(layer: Layer) -> int:
-    """Straight lines between them follow a curved density to 0.2% of its rise."""
-    return 2 + math.ceil(8 * abs(layer.density_shape)) * bool(layer.density_gradient)
-
-
-def _slowest(layer: Layer) -> float:
-    fall = layer.cp_gradient * layer.thickness if layer.cp_gradient < 0 else 0
-    return layer.cs or layer.cp + fall
-
-
-def _for_waveguide(
-    water: Water, layers: list[Layer], base: Layer, hertz: float, program: Program
-) -> list[str]:
-    if water.depth is None:
-        raise InputError("an environment file needs the water's depth. Give it")
-    letter, profile = _water_rows(water, water.depth)
-    if len(profile) + sum(map(_rows_in, layers)) > _MOST_ROWS:
-        raise InputError(f"the Toolbox takes at most {_MOST_ROWS:,} rows. Thin the water's profile")
-    writer = _Writer(hertz, _MESH[program], water.absorption_at(hertz))
-    volume = next(key for key, law in _ABSORPTION.items() if law == water.absorption)
-    lines = [str(1 + len(layers)), f"'{letter}VW{volume.strip()}'"]
-    if volume == "F":
-        chemistry = " ".join(f"{value:.12g}" for value in water._chemistry())
-        lines.append(f"{chemistry}  ! temperature, salinity, pH and depth")
-    lowest = profile[:, 1].min()
-    lines.append(writer.heading(water.depth, lowest, water.depth))
-    lines += [writer.row(z, Layer(cp=c, density=water.density)) for z, c in profile]
-    # Interface waves are slower than any body wave, and SCOOTER needs room past the last pole.
-    low = 0.7 * min(lowest, *map(_slowest, (*layers, base)))
-    high = _EVERY_ANGLE if program == "scooter" else base.cs if base.cs > lowest else base.cp
-    return [*lines, *writer.seabed(water.depth, layers, base), _LIMITS.format(low, high)]
-
-
-def _for_bounce(water: Water, layers: list[Layer], base: Layer, hertz: float) -> list[str]:
-    """BOUNCE takes the density above the stack to be 1, whatever the file says."""
-    writer = _Writer(hertz, _MESH["bounce"], unit_density=water.density)
-    layers = layers or [replace(base, thickness=max(0.1 * _slowest(base) / hertz, _THINNEST))]
-    above = writer.row(0, Layer(cp=water.bottom_speed, density=water.density))
-    lines = [str(len(layers)), "'CAW'", f"{above}  ! the water. Densities are relative to its own"]
-    limits = _LIMITS.format(0.9 * water.bottom_speed, _EVERY_ANGLE)
-    return [*lines, *writer.seabed(0, layers, base), limits]
