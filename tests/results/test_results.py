@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import geoacoustic as ga
 from conftest import HERE, geoacoustic
+from geoacoustic.results.tree import shortfall
 
 
 def test_layout(site):
@@ -125,3 +126,25 @@ def test_released_formats_still_open_and_resume(version, name, command, tmp_path
     top = resumed["summary"]["cp"].sel(depth=0.4, quantile=0.5, method="nearest")
     assert abs(top - 1480).max() < 60  # the site's chains were saved in a false mode
     assert resumed.attrs["likelihood_evaluations"] > spent
+
+
+@pytest.mark.parametrize(("name", "unknown"), [("flaws", "angle_shift"), ("loss", "water_speed")])
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::geoacoustic.ConvergenceWarning")
+@pytest.mark.slow
+def test_released_unknowns_still_open_and_resume(name, unknown, tmp_path):
+    folder = shutil.copytree(HERE / "formats/1", tmp_path / "copy")
+    with ga.open_result(folder / f"{name}.nc") as stored:
+        spent, before = stored.attrs["likelihood_evaluations"], stored["posterior"][unknown].load()
+        ga.write_report(stored, tmp_path / "report.html")
+    longer = {"seed": 1, "temperatures": 2, "max_evaluations": spent + 20_000}
+    resumed = ga.invert(
+        folder / f"{name}.toml", sampler=longer, output=folder / f"{name}.nc", resume=True
+    )
+    assert resumed.attrs["likelihood_evaluations"] > spent
+    assert resumed["posterior"][unknown].dims == before.dims
+    assert before.std() > 0
+
+
+def test_a_run_with_too_few_draws_does_not_blame_its_diagnostics():
+    with ga.open_result(HERE / "formats/1/loss.nc") as stored:
+        assert "too few draws" in shortfall(stored)

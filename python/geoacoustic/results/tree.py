@@ -145,6 +145,12 @@ def shortfall(result: xr.DataTree) -> str:
     advice = f"Do not trust the intervals. {resume}"
     if "model_selection" in result.children and attrs["max_rhat"] <= MAX_RHAT:
         return f"NOT CONVERGED: the budget ran out, or hurried the choice of layers. {advice}"
+    if (
+        attrs["max_rhat"] <= MAX_RHAT
+        and attrs["min_ess"] >= MIN_ESS
+        and attrs.get("min_tail_ess", np.inf) >= MIN_TAIL_ESS
+    ):
+        return f"NOT CONVERGED: the budget ran out with too few draws to judge. {advice}"
     tails = ""
     if "min_tail_ess" in attrs:
         tails = f", {attrs['min_tail_ess']:.0f} in the tails (at least {MIN_TAIL_ESS:.0f})"
