@@ -8,6 +8,8 @@ python benchmarks/flaws.py line PINGS [SWEEPS]
     The filter, on the AUV's geometry.
 python benchmarks/flaws.py sites RUN.toml [SITE...]
     The sites beside that run's file, against truth.json.
+python benchmarks/flaws.py redrawn RUN.toml DRAWS
+    The same seabeds and flaws under new noise, since one draw of it says little about coverage.
 """
 
 import json
@@ -249,14 +251,38 @@ def line(pings, sweeps=None):
     print(f"{result.attrs['flagged_pings']} flagged.", result.attrs.get("cautions", ""))
 
 
-def sites(run, *chosen):
+def known_sites(run):
+    """Each site's number, its file, and its truth."""
     folder = (Path(run).parent / tomllib.loads(Path(run).read_text())["data"][0]["file"]).parent
-    shares, widths, seconds = [], [], []
     for number, truth in enumerate(json.loads((folder / "truth.json").read_text()), 1):
-        if chosen and str(number) not in chosen:
-            continue
+        yield number, folder / f"site{number}.csv", truth
+
+
+def sites(run, *chosen):
+    invert_sites(run, (site for site in known_sites(run) if not chosen or str(site[0]) in chosen))
+
+
+def redrawn(run, draws):
+    table = tomllib.loads(Path(run).read_text())["data"][0]
+    del table["file"]
+    table |= {"frequencies": problems.BANDS, "ranges": problems.RANGES}
+    angles, cases = np.arctan2(problems.HEIGHT, problems.RANGES), []
+    for number, _, truth in known_sites(run):
+        ranges = problems.HEIGHT / np.tan(angles + np.radians(truth["angle_shift"]))
+        plan = ga.ReflectionPlan(WATER, problems.BANDS, ranges, problems.HEIGHT, 75.0, tol=1e-4)
+        seabed = ga.Environment.from_dict(truth["environment"]).seabed
+        clean = plan.predict(ga.SeabedBatch.from_seabeds([seabed]))[0]
+        for draw in range(int(draws)):
+            magnitude = measured(clean, np.random.default_rng([number, draw]), **truth)
+            cases.append((number, table | {"magnitude": magnitude}, truth))
+    invert_sites(run, cases)
+
+
+def invert_sites(run, cases):
+    shares, widths, seconds = [], [], []
+    for number, data, truth in cases:
         start = time.process_time()
-        result = ga.invert(run, data=folder / f"site{number}.csv", threads=1)
+        result = ga.invert(run, data=data, threads=1, progress=False)
         seconds.append(time.process_time() - start)
         shares.append(
             coverage(result["summary"], ga.Environment.from_dict(truth["environment"]).seabed)
@@ -278,5 +304,5 @@ def sites(run, *chosen):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    jobs = {job.__name__: job for job in (calibration, robustness, line, sites)}
+    jobs = {job.__name__: job for job in (calibration, robustness, line, sites, redrawn)}
     jobs[sys.argv[1]](*sys.argv[2:])
