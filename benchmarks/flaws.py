@@ -275,14 +275,14 @@ def redrawn(run, draws):
         for draw in range(int(draws)):
             magnitude = measured(clean, np.random.default_rng([number, draw]), **truth)
             cases.append((number, table | {"magnitude": magnitude}, truth))
-    invert_sites(run, cases)
+    invert_sites(run, cases, sampler={"seed": 1, "max_evaluations": 2 * BUDGET})
 
 
-def invert_sites(run, cases):
+def invert_sites(run, cases, **tables):
     shares, widths, seconds = [], [], []
     for number, data, truth in cases:
         start = time.process_time()
-        result = ga.invert(run, data=data, threads=1, progress=False)
+        result = ga.invert(run, data=data, threads=1, progress=False, **tables)
         seconds.append(time.process_time() - start)
         shares.append(
             coverage(result["summary"], ga.Environment.from_dict(truth["environment"]).seabed)
