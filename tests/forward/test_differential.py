@@ -5,14 +5,14 @@ import pytest
 import differential
 
 
-@pytest.mark.parametrize("seed", [*range(1, 25), 56, 359, 610])
+@pytest.mark.parametrize("seed", [*range(1, 25), 56, 359, 610, 837, 1623])
 def test_no_field_misses_its_tolerance_in_silence(seed):
     outcomes = list(differential.fields(differential.draw(seed)))
     assert [name for name, error, spoke in outcomes if not (spoke or error <= 1)] == []
     assert [name for name, _, spoke in outcomes if spoke and "modes" not in name] == []
 
 
-@pytest.mark.parametrize("seed", [0, 4, 8, 640, 896])
+@pytest.mark.parametrize("seed", [0, 4, 8, 640, 896, 1156])
 def test_no_reflection_misses_its_tolerance_in_silence(seed):
     outcomes = list(differential.reflections(differential.draw(seed)))
     assert [name for name, error, spoke in outcomes if not (spoke or error <= 1)] == []

@@ -92,3 +92,22 @@ def test_a_gradient_must_leave_a_real_foot():
         replace(MUD, density_gradient=-700)
     with pytest.raises(ga.InputError, match="no gradient"):
         ga.Seabed([], replace(SAND, density_gradient=1))
+
+
+def midpoint_steps(layer, count):
+    """A linear rise in density, as even steps."""
+    thickness, rise = layer.thickness / count, layer.density_gradient
+    densities = layer.density + rise * thickness * (np.arange(count) + 0.5)
+    return [replace(layer, thickness=thickness, density=d, density_gradient=0) for d in densities]
+
+
+def test_a_mode_in_gas_meets_its_tolerance_over_a_density_gradient():
+    water = ga.Water(speed=1500, density=1025, depth=8)
+    gas, base = ga.Layer(thickness=0.6, cp=230, density=1400), ga.Layer(cp=1650, density=1900)
+    sand = ga.Layer(thickness=0.3, cp=1800, density=1850, density_gradient=80)
+    smooth, stepped = (
+        ga.normal_modes(ga.Environment(water, ga.Seabed([gas, *below], base)), 150, tol=tol)
+        for below, tol in (([sand], 1e-7), (midpoint_steps(sand, 400), 1e-9))
+    )
+    assert stepped.wavenumber[0, 0].real > 2 * np.pi * 150 / 1000  # it lives in the gas
+    np.testing.assert_allclose(smooth.wavenumber, stepped.wavenumber, rtol=0, atol=1e-7)

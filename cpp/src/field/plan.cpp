@@ -143,6 +143,10 @@ struct PlacedArray {
   }
 };
 
+// A gradient's steps are sized for a wave that crosses them once. One that stands in the layer,
+// over rock or gas, feels their error several times as much.
+constexpr double kStandingWave = 8;
+
 bool pressure_in(const FieldPlan::Parts& parts, Seabed seabed, const Placement& placement,
                  std::span<const double> water, std::span<Complex> values) {
   thread_local PlacedArray layout;
@@ -151,9 +155,9 @@ bool pressure_in(const FieldPlan::Parts& parts, Seabed seabed, const Placement& 
   require(values.size() == parts.tones.size() * guide.receivers.size(),
           "the output has the wrong size");
   if (!layout.place(guide, placement, water)) return false;
-  // A long path meets the seabed many times.
+  // A steep path meets the seabed about once for each water depth of range.
   const double tolerance =
-      guide.accuracy.tolerance / (1 + guide.farthest / (10 * guide.water.depth));
+      guide.accuracy.tolerance / (kStandingWave * (1 + guide.farthest / guide.water.depth));
   for (std::size_t f = 0; f < parts.tones.size(); ++f) {
     const Tone& tone = *parts.tones[f];
     const Scene scene{.seabed = tone.graded() ? seabed

@@ -24,6 +24,7 @@ class Layering {
   [[nodiscard]] double frequency() const { return frequency_; }
   [[nodiscard]] double k0() const { return k0_; }
   [[nodiscard]] double reference_speed() const { return reference_.speed; }
+  [[nodiscard]] double step_tolerance() const { return step_tolerance_; }
   // From the surface down. The last has no end: a depth may be probed beyond its bounds.
   [[nodiscard]] const std::vector<WaterLayer>& water() const { return water_; }
 

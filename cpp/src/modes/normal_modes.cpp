@@ -73,6 +73,17 @@ class ModeFinder {
   }
 
  private:
+  // A mode may live in a slow layer of gas. Its wavenumber is then large, and the water does not
+  // dilute the error of the steps beside it.
+  [[nodiscard]] double step_tolerance(const Layering& layering) const {
+    constexpr double kMargin = 4;  // for a wave that stands in the steps
+    double ratio = 1;
+    for (const Medium& medium : seabed_) {
+      if (!medium.dispersive()) ratio = std::min(ratio, medium.cp / layering.reference_speed());
+    }
+    return layering.step_tolerance() * ratio * ratio * ratio / kMargin;
+  }
+
   kernel::Chain<double> chain(const Layering& layering) {
     elements_.clear();
     feet_.clear();
@@ -82,10 +93,11 @@ class ModeFinder {
       elements_.push_back(layering.water_between(sublayer, sublayer.top, feet_.back()));
     }
     const int floor = static_cast<int>(elements_.size());
+    const double tolerance = step_tolerance(layering);
     steps_.clear();
     for (const Medium& layer : seabed_.first(seabed_.size() - 1)) {
       if (Layering::stepped(layer)) {
-        append_steps(layer, layering.sublayers_in(layer) - 1, steps_);
+        append_steps(layer, gradient_steps(layer, layering.frequency(), tolerance), steps_);
       } else {
         steps_.push_back(layer);
       }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <type_traits>
 #include <vector>
 
 #include "geoacoustic/sediment.hpp"
@@ -17,12 +18,15 @@ template <class T>
 class Reflector {
  public:
   using Setting = FrequencyGroup::Setting;
+  // Of the tolerance, for a gradient's steps. Their estimate has least margin at the small
+  // tolerances that need double.
+  static constexpr double kStepShare = std::is_same_v<T, float> ? 1.0 / 4 : 1.0 / 16;
 
   // For a row of values at each frequency.
   void describe(const Setting& setting, Seabed seabed) {
     const std::vector<double>& frequencies = setting.frequencies;
     const auto all = static_cast<int>(frequencies.size());
-    seabed = without_gradients(seabed, frequencies.back(), setting.tolerance / 4, steps_);
+    seabed = without_gradients(seabed, frequencies.back(), setting.tolerance * kStepShare, steps_);
     const auto media = static_cast<int>(seabed.size());
     const auto arrangement = kernel::Arrangement::of(seabed.data(), media);
     const int together = arrangement.together(media, all, setting.linear_dispersion);
