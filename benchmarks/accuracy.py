@@ -1,6 +1,6 @@
 """Every forward model and plan against the global-matrix twin: `accuracy.py [CASES] [FIRST]`.
 
-The exit status is 1 if any misses its tolerance in silence. 2,000 cases take about twelve minutes.
+The exit status is 1 if any misses its tolerance in silence. 2,000 cases take several minutes.
 """
 
 import sys

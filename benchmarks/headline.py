@@ -78,7 +78,7 @@ def line():
     lower, _, upper = speed.transpose("quantile", ...).values
     truth = np.array([seabed.profile("cp", speed["depth"].values) for seabed in seabeds])
     return (
-        f"A survey line of {PINGS} such sites, with a fault",
+        f"A survey line of {PINGS} five-layer sites, with a fault",
         f"{seconds / PINGS:.0f} s of processor time a ping. The 95% intervals hold "
         f"{np.mean((lower <= truth) & (truth <= upper)):.0%} of the true speeds",
     )

@@ -29,13 +29,3 @@ def likelihoods(layers=1, frequencies=1, receivers=1, particles=1):
 def test_growth(size, figures):
     usual, *larger = fastest(*(likelihoods(**{size: factor}) for factor in (1, 3, 10)))
     figures[f"3 and 10 times the {size}"] = f"{np.round(larger / usual, 1)} times the cost"
-
-
-def test_the_share_of_the_peak(figures):
-    """The peak is what BLAS reaches on a large float product; set OPENBLAS_NUM_THREADS=1."""
-    call, square = likelihoods(particles=8), np.ones((1500, 1500), np.float32)
-    seconds, product = fastest(call, partial(np.matmul, square, square))
-    # At each node: 8 flops for a weight and, counted from the source, about 270 for a layer.
-    flops = 512 * sum(call.func.__self__.nodes) * (8 * 5 * len(RANGES) + 270 * 6)
-    rate, peak = flops / seconds / 1e9, 2 * len(square) ** 3 / product / 1e9
-    figures["Arithmetic"] = f"{rate:.0f} Gflop/s, {rate / peak:.0%} of SGEMM's {peak:.0f}"
