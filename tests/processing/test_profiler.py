@@ -284,3 +284,10 @@ def test_lake_profiles(third_party, name):
     picks = np.loadtxt(path.with_suffix(".seabed.txt"))
     assert np.mean(np.abs(line["seabed_sample"].values - picks) <= 3) >= 0.95
     assert SegyFile(path).geographic
+
+
+@pytest.mark.slow
+def test_the_demo(tmp_path):
+    geoacoustic("demo", "--profiler", cwd=tmp_path)
+    assert ga.open_result(tmp_path / "geoacoustic-demo/line.nc").sizes["horizon"] > 1
+    assert (tmp_path / "geoacoustic-demo/line.html").stat().st_size > 0

@@ -142,7 +142,7 @@ def demo(folder: Path, force: bool, quiet: bool) -> None:
     names = ("-simulation.toml", ".sgy", "-truth.csv", ".nc", ".csv", ".geojson", ".html")
     spec, line, truth, result, csv, geojson, page = files = [folder / f"line{n}" for n in names]
     check_outputs(files, force)
-    write_text(spec, template("profiler-simulation"), force)
+    write_text(spec, template("profiler", "simulation"), force)
     with Monitor(not quiet, catch_signals=False) as monitor:
         simulated = simulate(spec, monitor.show)
         simulated.write(line, force)
