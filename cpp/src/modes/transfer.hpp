@@ -88,15 +88,6 @@ struct Transfer {
   V determinant;
 };
 
-template <class V, class... Rest>
-GEOACOUSTIC_INLINE V power_series(const V& x, double first, Rest... rest) {
-  if constexpr (sizeof...(rest) == 0) {
-    return constant<V>(first);
-  } else {
-    return Lanes<V>::fma(power_series(x, rest...), x, constant<V>(first));
-  }
-}
-
 // Where the wave is evanescent, the matrix is divided by cosh, so that nothing overflows.
 template <class V>
 GEOACOUSTIC_INLINE Transfer<V> transfer(const V& x) {
@@ -119,17 +110,16 @@ GEOACOUSTIC_INLINE Transfer<V> transfer(const V& x) {
     m.sine = series<1, 2, kSingle<V> ? 11 : 21>(square) * left * inverse;
     m.sense = L::if_negative(left, -one, one);
     m.cosine_slope = -half * m.sine;
-    m.sine_slope = L::if_negative(thin, power_series(x, -1.0 / 6, 1.0 / 60, -1.0 / 1680),
+    m.sine_slope = L::if_negative(thin, polynomial(x, -1.0 / 6, 1.0 / 60, -1.0 / 1680),
                                   half * (m.cosine - m.sine) * inverse * inverse);
   }
   if (L::any_negative(x)) {
     const V decay = power_of_two(root * constant<V>(-2 * std::numbers::log2e));  // exp(-2 root)
     const V share = L::reciprocal(one + decay);
-    const V series_sine = power_series(x, 1, 1.0 / 3, 2.0 / 15, 17.0 / 315, 62.0 / 2835);
+    const V series_sine = polynomial(x, 1, 1.0 / 3, 2.0 / 15, 17.0 / 315, 62.0 / 2835);
     const V sine = L::if_negative(thin, series_sine, (one - decay) * share * inverse);
-    const V slope =
-        L::if_negative(thin, power_series(x, 1.0 / 3, 4.0 / 15, 17.0 / 105, 248.0 / 2835),
-                       half * L::fnma(one - sine, inverse * inverse, sine * sine));
+    const V slope = L::if_negative(thin, polynomial(x, 1.0 / 3, 4.0 / 15, 17.0 / 105, 248.0 / 2835),
+                                   half * L::fnma(one - sine, inverse * inverse, sine * sine));
     m.cosine = L::if_negative(x, one, m.cosine);
     m.sine = L::if_negative(x, sine, m.sine);
     m.cosine_slope = L::if_negative(x, zero, m.cosine_slope);

@@ -21,6 +21,7 @@ from geoacoustic.sampling.diagnostics import (
     diagnose,
     tail_ess,
 )
+from geoacoustic.sampling.site import Verdict
 
 _STATISTICS = ("rhat", "ess", "tail_ess")
 Groups = dict[str, "xr.Dataset"]
@@ -145,11 +146,8 @@ def shortfall(result: xr.DataTree) -> str:
     advice = f"Do not trust the intervals. {resume}"
     if "model_selection" in result.children and attrs["max_rhat"] <= MAX_RHAT:
         return f"NOT CONVERGED: the budget ran out, or hurried the choice of layers. {advice}"
-    if (
-        attrs["max_rhat"] <= MAX_RHAT
-        and attrs["min_ess"] >= MIN_ESS
-        and attrs.get("min_tail_ess", np.inf) >= MIN_TAIL_ESS
-    ):
+    tail_ess = attrs.get("min_tail_ess", np.inf)
+    if Verdict(attrs["max_rhat"], attrs["min_ess"], tail_ess=tail_ess).passed:
         return f"NOT CONVERGED: the budget ran out with too few draws to judge. {advice}"
     tails = ""
     if "min_tail_ess" in attrs:
